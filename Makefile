@@ -40,6 +40,7 @@ test: dependencies
 bench: build
 	@scripts/install.sh bench
 	@scripts/python.sh peer
+	$(PYTHON) bench/solution.py $(EDDYTRACE)
 	$(PYTHON) bench/speed.py $(EDDYTRACE)
 	$(PYTHON) bench/exchange.py $(EDDYTRACE)
 

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from tools import Report, execute, execute_together, has_namespaces, on_hosts, print_table, read_json, seconds
-from yardsticks import FftwPair, Fluidsim
+from yardsticks import FftwPair
 
 N = 256
 REPEATS_OF_NOISY_FIGURES = 3
@@ -49,11 +49,10 @@ class Round:
         execute([*command, "--steps", "1", "--warmup", "0", "--out", str(OUT)], settings)
         return read_json(OUT / "machine.json")
 
-    def against_peers(self, fftw: FftwPair, fluidsim: Fluidsim) -> None:
+    def against_fftw(self, fftw: FftwPair) -> None:
         before, report, after = fftw.seconds(), self.run(), fftw.seconds()
         step, pair = seconds(report, "step", statistic="median"), (before + after) / 2
         self.figures |= {"flow step, s": step, "FFTW pair, s": pair, "flow step in FFTW pairs": step / pair}
-        self.figures["fluidsim's step over ours"] = fluidsim.seconds() / step
         for axis in "xyz":
             self.figures[f"share of the step along {axis}, %"] = (
                 100 * seconds(report, f"flow_{axis}") / seconds(report, "step")
@@ -127,7 +126,7 @@ def main() -> None:
     arguments = parser.parse_args()
     OUT.mkdir(parents=True, exist_ok=True)
     (OUT / "case.toml").write_text(CASE)
-    fftw, fluidsim, hosts = FftwPair(N), Fluidsim(N), has_namespaces()
+    fftw, hosts = FftwPair(N), has_namespaces()
     if not hosts:
         print("SKIPPED two hosts: no privilege to make network namespaces")
     eddytrace, rounds = str(arguments.eddytrace.resolve()), []
@@ -135,7 +134,7 @@ def main() -> None:
         print(f"round {number} of {arguments.rounds}", file=sys.stderr)
         for _ in range(REPEATS_OF_NOISY_FIGURES):
             one = Round(eddytrace)
-            one.against_peers(fftw, fluidsim)
+            one.against_fftw(fftw)
             one.two_cores(hosts)
             rounds.append(one)
         one.limits()

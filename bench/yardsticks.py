@@ -3,11 +3,18 @@
 import contextlib
 import ctypes
 import io
+import math
 import os
 import statistics
 import tempfile
 import time
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
 
 
 def median_seconds(work: Callable[[], object], trials: int) -> float:
@@ -52,9 +59,9 @@ class FftwPair:
 
 
 class Fluidsim:
-    """The ns3d solver with RK2 on one core, without forcing or output."""
+    """The ns3d solver on one core, without output. It keeps the modes that eddytrace's phase shifts keep."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, viscosity: float, scheme: str, dt: float) -> None:
         self.folder = tempfile.TemporaryDirectory()
         os.environ |= {"FLUIDSIM_PATH": self.folder.name, "OMP_NUM_THREADS": "1"}
         with contextlib.redirect_stdout(io.StringIO()):
@@ -62,15 +69,44 @@ class Fluidsim:
 
             settings = Simul.create_default_params()
             settings.oper.nx = settings.oper.ny = settings.oper.nz = n
+            settings.oper.Lx = settings.oper.Ly = settings.oper.Lz = 2 * math.pi
             settings.oper.type_fft = "fft3d.with_pyfftw"
-            settings.nu_2 = 0.002
-            settings.init_fields.type = "noise"
-            settings.time_stepping.type_time_scheme = "RK2"
+            settings.oper.truncation_shape = "spherical"
+            settings.oper.coef_dealiasing = 0.9428
+            settings.nu_2 = viscosity
+            settings.init_fields.type = "constant"
+            settings.time_stepping.type_time_scheme = scheme
             settings.time_stepping.USE_CFL = False
-            settings.time_stepping.deltat0 = 1e-3
+            settings.time_stepping.deltat0 = dt
             settings.output.HAS_TO_SAVE = False
-            self.step = Simul(settings).time_stepping.one_time_step_computation
-        self.step()
+            self.solver = Simul(settings)
+        self.step = self.solver.time_stepping.one_time_step_computation
+
+    def force(self, power: float, radius: float) -> None:
+        """Adds eddytrace's constant-power force, which touches so few modes that it costs nothing."""
+        operators, unforced = self.solver.oper, self.solver.tendencies_nonlin
+        band = np.nonzero((operators.K2 > 0) & (radius**2 >= operators.K2))
+        copies = np.where(operators.Kx[band] == 0, 1, 2)
+
+        def forced(state_spect: Array | None = None, old: Array | None = None) -> Array:
+            modes = np.asarray(self.solver.state.state_spect if state_spect is None else state_spect)[
+                (slice(None), *band)
+            ]
+            tendencies: Array = unforced(state_spect, old=old)
+            np.asarray(tendencies)[(slice(None), *band)] += power / np.sum(copies * np.abs(modes) ** 2) * modes
+            return tendencies
+
+        self.solver.tendencies_nonlin = forced
+
+    def advance(self, velocity: Array, steps: int) -> Array:
+        """From and to a field as eddytrace stores it."""
+        state = self.solver.state
+        for axis in range(3):
+            state.state_spect[axis] = self.solver.oper.fft(np.ascontiguousarray(velocity[..., axis]))
+        state.statephys_from_statespect()
+        for _ in range(steps):
+            self.step()
+        return np.stack(np.asarray(state.state_phys)[:3], axis=-1)
 
     def seconds(self) -> float:
         return median_seconds(self.step, 1)

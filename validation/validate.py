@@ -18,6 +18,10 @@ from numpy.typing import NDArray
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 STATIONARY = ["64-constant-power", "64-eswaran-pope", "64-donzis-yeung", "128"]
 
+# Means of a 512³ DNS at unit power with k_f = 1.8, by Novati, de Laroussilhe and Koumoutsakos (arXiv 2005.09023):
+# our grid for each, then ν, R_λ, the energy and the integral length.
+FORCED_512 = [(64, 0.014201, 61.8, 2.852, 1.344), (96, 0.008923, 80.0, 2.927, 1.295)]
+
 Array = NDArray[Any]
 
 
@@ -51,6 +55,9 @@ class Validation:
             print(f"Taylor-Green, {n}³")
             self.check("largest error in energy, %", np.abs(errors).max(), 0, largest_error)
             self.check("error in peak enstrophy, %", 100 * (stats["enstrophy"].max() / enstrophy.max() - 1), -1, 1)
+            early = stats[stats["time"] <= 3]
+            early_errors = 100 * (early["enstrophy"] / np.interp(early["time"], times, enstrophy) - 1)
+            self.check("largest error in enstrophy up to t = 3, %", np.abs(early_errors).max(), 0, 0.1)
             self.check("time of the peak", stats["time"][stats["enstrophy"].argmax()])
             largest_error = np.abs(errors).max()
             left.plot(stats["time"], stats["enstrophy"], label=f"{n}³")
@@ -59,6 +66,15 @@ class Validation:
         right.set(xlabel="t", ylabel="error in energy, %")
         left.legend()
         figure.savefig(self.out / "taylor-green.png", dpi=90)
+
+    def forced_512(self) -> None:
+        for n, viscosity, *published in FORCED_512:
+            settings = [f"grid.n={n}", f"flow.viscosity={viscosity}", "forcing.power=1", "forcing.k_f=1.8"]
+            settings += ["particles=[]", "time.end=60"]
+            stats = self.simulate("stationary-128", f"forced-512-on-{n}", *settings)
+            print(f"Against the 512³ DNS at R_λ = {published[0]}, on {n}³")
+            for column, expected in zip(("re_lambda", "energy", "integral_length"), published, strict=True):
+                self.check(f"{column} over theirs", time_mean(stats[stats["time"] > 8], column) / expected, 0.95, 1.05)
 
     def stationary(self) -> None:
         figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
@@ -81,14 +97,11 @@ class Validation:
         figure.savefig(self.out / "stationary.png", dpi=90)
 
     def check_flow(self, stats: Array) -> None:
-        def mean(column: str) -> float:
-            return float(np.average(stats[column], weights=np.gradient(stats["time"])))
-
         injected, dissipated = (stats[column][-1] - stats[column][0] for column in ("injected", "dissipated"))
-        self.check("R_λ", mean("re_lambda"))
-        self.check("k_max·η", mean("kmax_eta"), 1)
+        self.check("R_λ", time_mean(stats, "re_lambda"))
+        self.check("k_max·η", time_mean(stats, "kmax_eta"), 1)
         self.check("injection over dissipation", injected / dissipated, 0.97, 1.03)
-        self.check("skewness", mean("skewness"), -0.6, -0.4)
+        self.check("skewness", time_mean(stats, "skewness"), -0.6, -0.4)
 
     def check_tracers(self, name: str, tracers: dict[str, Any]) -> None:
         flow, velocity = tracers["flow"], tracers["velocity"]
@@ -123,6 +136,10 @@ class Validation:
             print(f"  {label}: {estimate['value'] / unit:.3f} ± {estimate['error'] / unit:.3f}")
 
 
+def time_mean(stats: Array, column: str) -> float:
+    return float(np.average(stats[column], weights=np.gradient(stats["time"])))
+
+
 def dispersion_of(tracers: dict[str, Any]) -> tuple[Array, Array, float, float]:
     """The lags above zero, ⟨|Δx|²⟩ at each, 3σ² and T_L."""
     lags, spread = np.array(tracers["lag"][1:]), np.array(tracers["dispersion"]["mean_square"]["value"][1:])
@@ -139,6 +156,7 @@ def main() -> None:
         parser.error(f"{arguments.reference} is not a file")
     validation = Validation(arguments.eddytrace.resolve(), arguments.out)
     validation.stationary()
+    validation.forced_512()
     if arguments.reference:
         validation.taylor_green(arguments.reference)
     else:

@@ -121,7 +121,7 @@ pub fn statistics(dir: &Path, options: &AnalysisOptions) -> Result<Value> {
                 "dissipation": scales.dissipation,
                 "kolmogorov_time": (scales.viscosity / scales.dissipation).sqrt(),
                 "kolmogorov_length": (scales.viscosity.powi(3) / scales.dissipation).powf(0.25),
-                "velocity_variance": 2.0 / 3.0 * mean("energy"),
+                "velocity_variance": mean("velocity_variance"),
                 "re_lambda": mean("re_lambda"),
             },
         });

@@ -7,6 +7,7 @@ use super::sweep::{time, tracers};
 use crate::cluster::Rates;
 use crate::error::Result;
 use crate::parallel::{Buffer, Comm, Messages, Team, World};
+use crate::particles::Integrator;
 use crate::particles::exchange::cost;
 use crate::simulation::footprint::deal_for;
 use crate::spectral::{Isa, in_cache_transform_seconds};
@@ -54,13 +55,14 @@ pub fn run(world: &World, options: &BenchOptions) -> Result<()> {
     let sparse = time(world, &sparse_case, &options.out.join("calibration-sparse"), options.warmup)?;
 
     let (cores, stages) = (dense.cores() as f64, dense_case.time.scheme.stages() as f64);
+    let integrator = Integrator::of(&dense_case);
     let work = points as f64 * (n as f64).log2();
     let core_seconds = |phases: &[&str]| cores * phases.iter().map(|phase| dense.phase(phase).mean).sum::<f64>();
     rates.stage_seconds = core_seconds(&["flow_transforms"]) / stages / work;
-    rates.spline_seconds = core_seconds(&["splines_x", "splines_y", "splines_z", "splines_packing"])
-        / cost::builds_per_step(dense_case.time.scheme) as f64
-        / work;
-    rates.interpolation_seconds = core_seconds(&["interpolation_compute"]) / stages / dense.problem.particles as f64;
+    rates.spline_seconds =
+        core_seconds(&["splines_x", "splines_y", "splines_z", "splines_packing"]) / integrator.builds() as f64 / work;
+    rates.interpolation_seconds =
+        core_seconds(&["interpolation_compute"]) / integrator.interpolations() as f64 / dense.problem.particles as f64;
     rates.migration_seconds = core_seconds(&["migration"]) / dense.problem.particles as f64;
     rates.simd = dense.layout.simd.clone();
 

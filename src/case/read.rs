@@ -15,14 +15,19 @@ pub fn case(source: &Source) -> Result<Case> {
     let grid = grid(root.section("grid")?)?;
     let mut flow = root.section("flow")?;
     let viscosity = flow.number("viscosity", NOT_NEGATIVE)?;
+    let seed = root.integer("seed", 0, UNBOUNDED)?.unwrap_or(1);
+    let flow = Fluid { viscosity: flow.require("viscosity", viscosity)? };
+    let initial = initial(root.section("initial")?, &mut warnings)?;
+    let forcing = forcing(root.section("forcing")?, grid, &mut warnings)?;
+    let time = time(root.section("time")?, &mut warnings)?;
     Ok(Case {
-        seed: root.integer("seed", 0, UNBOUNDED)?.unwrap_or(1),
+        seed,
         grid,
-        flow: Fluid { viscosity: flow.require("viscosity", viscosity)? },
-        initial: initial(root.section("initial")?, &mut warnings)?,
-        forcing: forcing(root.section("forcing")?, grid, &mut warnings)?,
-        time: time(root.section("time")?, &mut warnings)?,
-        tracking: tracking(root.section("tracking")?)?,
+        flow,
+        initial,
+        forcing,
+        tracking: tracking(root.section("tracking")?, time.step_size)?,
+        time,
         parallel: parallel(root.section("parallel")?)?,
         output: output(root.section("output")?)?,
         particles: super::read_particles::populations(root.sections("particles")?, &mut warnings)?,
@@ -99,13 +104,17 @@ fn forcing(mut section: Section, grid: Grid, warnings: &mut Vec<String>) -> Resu
 }
 
 fn time(mut section: Section, warnings: &mut Vec<String>) -> Result<Time> {
-    let step_size = match section.number("dt", POSITIVE)? {
-        Some(dt) => StepSize::Fixed(dt),
-        None => StepSize::Courant(section.number("courant", POSITIVE)?.unwrap_or(0.6)),
+    let step_size = if section.is_word("dt", "auto") {
+        StepSize::Auto
+    } else if let Some(dt) = section.number("dt", ("a positive number or \"auto\"", POSITIVE.1))? {
+        StepSize::Fixed(dt)
+    } else {
+        StepSize::Courant(section.number("courant", POSITIVE)?.unwrap_or(0.6))
     };
     let time = Time {
-        scheme: section.choice("scheme")?,
+        scheme: section.choice_or("scheme", if step_size == StepSize::Auto { Scheme::Rk4 } else { Scheme::Rk2 })?,
         step_size,
+        max_dt: section.number("max_dt", POSITIVE)?,
         end: section.number("end", NOT_NEGATIVE)?,
         steps: section.integer("steps", 0, UNBOUNDED)?,
         wall_limit: section.text("wall_limit")?,
@@ -120,8 +129,10 @@ fn time(mut section: Section, warnings: &mut Vec<String>) -> Result<Time> {
     Ok(time)
 }
 
-fn tracking(mut section: Section) -> Result<Tracking> {
+fn tracking(mut section: Section, step_size: StepSize) -> Result<Tracking> {
+    let usual = if step_size == StepSize::Auto { ParticleScheme::Adams } else { ParticleScheme::RungeKutta };
     Ok(Tracking {
+        scheme: section.choice_or("scheme", usual)?,
         exchange: section.choice("exchange")?,
         splines: section.choice("splines")?,
         transport: section.choice("transport")?,
@@ -149,5 +160,7 @@ fn output(mut section: Section) -> Result<Output> {
         field_every: every("field_every", 0)?,
         checkpoint_every: every("checkpoint_every", 1000)?,
         particles_interval: section.number("particles_interval", POSITIVE)?,
+        field_interval: section.number("field_interval", POSITIVE)?,
+        checkpoints_kept: section.integer("checkpoints_kept", 1, UNBOUNDED)?.unwrap_or(2) as usize,
     })
 }

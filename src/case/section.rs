@@ -16,7 +16,7 @@ const KEYS: [(&str, &[&str]); 10] = [
     ("flow", &["viscosity"]),
     ("initial", &["kind", "path", "energy", "peak_wavenumber"]),
     ("forcing", &["kind", "power", "k_f", "correlation_time", "shell_energies"]),
-    ("time", &["scheme", "courant", "dt", "end", "steps", "wall_limit"]),
+    ("time", &["scheme", "courant", "dt", "max_dt", "end", "steps", "wall_limit"]),
     (
         "particles",
         &[
@@ -35,9 +35,20 @@ const KEYS: [(&str, &[&str]); 10] = [
             "diffusivity",
         ],
     ),
-    ("tracking", &["exchange", "splines", "transport", "gets", "allgather", "reduce_scatter", "batch"]),
+    ("tracking", &["scheme", "exchange", "splines", "transport", "gets", "allgather", "reduce_scatter", "batch"]),
     ("parallel", &["pin", "threads", "ranks_per_node", "simd"]),
-    ("output", &["stats_every", "particles_every", "particles_interval", "field_every", "checkpoint_every"]),
+    (
+        "output",
+        &[
+            "stats_every",
+            "particles_every",
+            "particles_interval",
+            "field_every",
+            "field_interval",
+            "checkpoint_every",
+            "checkpoints_kept",
+        ],
+    ),
 ];
 
 /// What a number must be, in words and as a test.
@@ -214,7 +225,17 @@ impl<'a> Section<'a> {
     }
 
     pub fn choice<C: Choice>(&mut self, key: &str) -> Result<C> {
-        self.unread.remove(key).map_or(Ok(C::OPTIONS[0].1), |value| self.as_option(key, &value, C::OPTIONS))
+        self.choice_or(key, C::OPTIONS[0].1)
+    }
+
+    pub fn choice_or<C: Choice>(&mut self, key: &str, default: C) -> Result<C> {
+        self.unread.remove(key).map_or(Ok(default), |value| self.as_option(key, &value, C::OPTIONS))
+    }
+
+    /// Whether a key that may also be a number is this word instead.
+    pub fn is_word(&mut self, key: &str, word: &str) -> bool {
+        let found = self.unread.get(key).is_some_and(|value| self.as_option(key, value, &[(word, ())]).is_ok());
+        found && self.unread.remove(key).is_some()
     }
 
     pub fn choices<C: Choice>(&mut self, key: &str) -> Result<Vec<C>> {

@@ -37,6 +37,7 @@ macro_rules! choice {
 choice!(Precision { F64 = "f64", F32 = "f32" });
 choice!(Dealias { PhaseShift = "phase-shift", TwoThirds = "two-thirds" });
 choice!(Scheme { Rk2 = "rk2", Rk4 = "rk4" });
+choice!(ParticleScheme { RungeKutta = "runge-kutta", Adams = "adams" });
 choice!(Strategy { OneSided = "one-sided", Ghost = "ghost", Static = "static", Auto = "auto" });
 choice!(Splines { Spectral = "spectral", Tridiagonal = "tridiagonal" });
 choice!(TransportWish { Auto = "auto", TwoSided = "two-sided" });
@@ -116,6 +117,7 @@ pub struct Time {
     pub scheme: Scheme,
     #[serde(flatten)]
     pub step_size: StepSize,
+    pub max_dt: Option<f64>,
     pub end: Option<f64>,
     pub steps: Option<u64>,
     pub wall_limit: Option<String>,
@@ -127,6 +129,13 @@ pub enum StepSize {
     Courant(f64),
     #[serde(rename = "dt")]
     Fixed(f64),
+    /// The largest that is safe.
+    #[serde(rename = "dt", serialize_with = "write_auto")]
+    Auto,
+}
+
+fn write_auto<S: serde::Serializer>(serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str("auto")
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -175,6 +184,7 @@ impl Seeding {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Tracking {
+    pub scheme: ParticleScheme,
     pub exchange: Strategy,
     pub splines: Splines,
     pub transport: TransportWish,
@@ -199,5 +209,8 @@ pub struct Output {
     /// In simulated time. It replaces `particles_every`.
     pub particles_interval: Option<f64>,
     pub field_every: u64,
+    /// In simulated time. It replaces `field_every`.
+    pub field_interval: Option<f64>,
     pub checkpoint_every: u64,
+    pub checkpoints_kept: usize,
 }

@@ -25,7 +25,12 @@ pub fn open_text(path: &Path) -> Result<impl Read + use<>> {
 }
 
 /// Setting one of a pair on the command line drops the other from the file.
-const RIVALS: [[&str; 2]; 3] = [["courant", "dt"], ["count", "positions"], ["particles_every", "particles_interval"]];
+const RIVALS: [[&str; 2]; 4] = [
+    ["courant", "dt"],
+    ["count", "positions"],
+    ["particles_every", "particles_interval"],
+    ["field_every", "field_interval"],
+];
 const LARGEST_CASE_BYTES: u64 = 1 << 20;
 
 pub struct Source {

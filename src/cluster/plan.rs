@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::human::{bytes, counted, figure, table};
 use crate::parallel::placement::place;
 use crate::parallel::{GridShape, Machine};
+use crate::particles::Integrator;
 use crate::particles::exchange::cost;
 use crate::simulation::footprint::{Footprint, deal_for};
 use crate::simulation::preflight::particle_counts;
@@ -114,7 +115,8 @@ impl Plan {
         }
 
         let (real, stages) = (case.grid.precision.bytes() as u64, case.time.scheme.stages() as u64);
-        let builds = if counts.is_empty() { 0 } else { cost::builds_per_step(case.time.scheme) as u64 };
+        let interpolations = Integrator::of(case).interpolations() as u64;
+        let builds = if counts.is_empty() { 0 } else { Integrator::of(case).builds() as u64 };
         let (field_reals, pass_messages) = deal.traffic(1);
         let solves = if case.tracking.splines == Splines::Tridiagonal {
             solver_traffic(n, shape, real as usize)
@@ -139,12 +141,12 @@ impl Plan {
             builds as f64 * work * rates.spline_seconds + network(spline_traffic.0 as f64, spline_traffic.1 as f64);
         // Under `static` every rank looks at every particle, which costs about a tenth of summing it.
         let looks = if strategy == Strategy::Static { 1.0 + 0.1 * ranks } else { 1.0 };
-        let interpolation_compute = (stages * particles) as f64 / cores * rates.interpolation_seconds * looks;
+        let interpolation_compute = (interpolations * particles) as f64 / cores * rates.interpolation_seconds * looks;
         let interpolation_exchange = network(fetched.bytes, fetched.calls) + fetched.spans / ranks * rates.span_seconds;
         let consensus = if counts.is_empty() || strategy == Strategy::Static {
             0.0
         } else {
-            2.0 * stages as f64 * ranks.log2() * rates.latency_seconds
+            2.0 * interpolations as f64 * ranks.log2() * rates.latency_seconds
         };
         let migration = particles as f64 / cores * rates.migration_seconds + consensus;
         let flow = flow_transforms + flow_transposes;

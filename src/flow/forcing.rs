@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::band::{Band, from_reals, k_squared, mode_energy, multiplicity, to_reals};
+use super::budget::Squares;
 use super::initial::gaussian_mode;
+use super::{Limit, Step};
 use crate::case::{Case, Forcing};
 use crate::error::{Result, refuse};
 use crate::parallel::Team;
@@ -120,10 +122,29 @@ impl<T: Real> Forcer<T> {
 
     /// The speed to which the forcing will drive the flow, roughly.
     pub fn speed_scale(&self) -> f64 {
-        match self.kind {
+        match &self.kind {
             Forcing::EswaranPope { power, .. } | Forcing::ConstantPower { power, .. } => power.cbrt(),
-            _ => 0.0,
+            Forcing::DonzisYeung { shell_energies } => (2.0 * shell_energies.iter().sum::<f64>()).sqrt(),
+            Forcing::None => 0.0,
         }
+    }
+
+    /// The largest forced |k|.
+    pub fn radius(&self) -> f64 {
+        self.kind.radius()
+    }
+
+    pub fn limit(&self, dissipation: f64) -> Option<Limit> {
+        let (rate, safe, tolerated) = match &self.kind {
+            Forcing::None => return None,
+            // The band grows at P/(2E_band), without bound as it empties.
+            Forcing::ConstantPower { power, .. } => (power / (2.0 * self.band_energy()), 0.1, 0.25),
+            // Noise that is linear within a step injects (x/2)·coth(x/2) times its power, with x = Δt/T.
+            Forcing::EswaranPope { correlation_time, .. } => (correlation_time.recip(), 0.4, 1.0),
+            // Between two rescalings the shells sag by about εΔt.
+            Forcing::DonzisYeung { shell_energies } => (dissipation / shell_energies.iter().sum::<f64>(), 0.025, 0.25),
+        };
+        Some(Limit::new("forcing", rate, safe, tolerated))
     }
 
     /// Takes the band's velocity from a field. Collective.
@@ -182,29 +203,31 @@ impl<T: Real> Forcer<T> {
         forces
     }
 
-    /// Ends a step, and returns the energy and enstrophy that rescaling added to the field.
-    pub fn end_step(&mut self, dt: f64, field: &mut SpectralField<T>) -> [f64; 2] {
+    /// Ends a step, and returns what rescaling added to the field.
+    pub fn end_step(&mut self, step: Step, field: &mut SpectralField<T>) -> Option<Squares> {
         self.memory.amplitudes = std::mem::take(&mut self.next_amplitudes);
-        let Forcing::DonzisYeung { shell_energies } = &self.kind else { return [0.0; 2] };
+        let Forcing::DonzisYeung { shell_energies } = &self.kind else { return None };
         let factor = |(&held, &wanted): (&f64, &f64)| if held < EMPTY * wanted { 1.0 } else { (wanted / held).sqrt() };
         let factors: Vec<f64> =
             self.shell_energies(shell_energies.len()).iter().zip(shell_energies).map(factor).collect();
-        let mut added = [0.0; 2];
+        let mut added = [0.0; 3];
         for (&k, mode) in self.band.wavevectors.iter().zip(&mut self.velocity) {
             let factor = factors[shell_index(k)];
             let energy = (factor * factor - 1.0) * mode_energy(k, *mode);
-            added = [added[0] + energy, added[1] + energy * k_squared(k)];
+            added = [0, 1, 2].map(|power| added[power] + energy * k_squared(k).powi(power as i32));
             *mode = mode.map(|component| component * factor);
         }
-        self.memory.growth_rates = factors.iter().map(|factor| factor.ln() / dt).collect();
-        self.memory.rescaling_power = added[0] / dt;
+        if !step.is_sliver() {
+            self.memory.growth_rates = factors.iter().map(|factor| factor.ln() / step.dt).collect();
+            self.memory.rescaling_power = added[0] / step.dt;
+        }
         let (lanes, mut parts) = (field.modes.lanes, field.parts_mut());
         self.band.scatter(
             &self.velocity,
             lanes,
             self.band.held.iter().map(|(bundle, _)| std::mem::take(&mut parts[*bundle])),
         );
-        added
+        Some(added)
     }
 
     /// The force between steps, as a function of the wavevector.

@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use rustfft::num_complex::Complex64;
 
 use super::band::{k_squared, project};
-use super::statistics::energy_and_enstrophy;
+use super::statistics::squares;
 use crate::case::Precision;
 use crate::parallel::Team;
 use crate::random::{Purpose, Stream, mode_key};
@@ -31,7 +31,7 @@ pub fn random<T: Real>(team: &Team, field: &mut SpectralField<T>, seed: u64, ene
         let amplitude = k_squared(k).sqrt() * (-ratio_squared).exp();
         gaussian_mode(seed, Purpose::InitialField, 0, k).map(|component| component * amplitude)
     });
-    let factor = (energy / energy_and_enstrophy(team, field)[0]).sqrt();
+    let factor = (energy / squares(team, field)[0]).sqrt();
     field.update(&team.workers, |_, mode| mode.map(|component| component * factor));
 }
 
@@ -60,9 +60,9 @@ pub fn abc<T: Real>(team: &Team, field: &mut SpectralField<T>) {
 /// Projects a field that came from a file, and warns of what was lost. The file's energy was summed
 /// in the given precision.
 pub fn admit<T: Real>(team: &Team, field: &mut SpectralField<T>, file_energy: f64, summed_in: Precision) {
-    let [retained, _] = energy_and_enstrophy(team, field);
+    let [retained, ..] = squares(team, field);
     field.update(&team.workers, project);
-    let [solenoidal, _] = energy_and_enstrophy(team, field);
+    let [solenoidal, ..] = squares(team, field);
     let round_off = if size_of::<T>().min(summed_in.bytes()) == 4 { 2e-6 } else { 1e-12 };
     let losses = [
         (file_energy - retained, "truncation to the retained modes"),

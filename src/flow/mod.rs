@@ -3,40 +3,33 @@
 
 mod acceleration;
 mod band;
+mod budget;
 mod clock;
+mod decay;
 mod forcing;
 pub mod initial;
 mod stage;
 mod statistics;
+mod step_limits;
 
 use std::f64::consts::TAU;
 
 use rustfft::num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-pub use self::clock::Clock;
+pub use self::budget::Drift;
+use self::budget::{Budget, Entry, Squares};
+pub use self::clock::{Clock, Length, Step};
 use self::forcing::{Forcer, ForcingMemory};
 use self::stage::{StageData, StageKernel, Update};
 pub use self::statistics::Statistics;
+pub use self::step_limits::Limit;
 use crate::case::{Case, Dealias, Scheme};
 use crate::error::{Error, Result};
 use crate::parallel::{ExactSum, Team};
 use crate::random::{Purpose, Stream};
-use crate::spectral::{Multiplier, Products, Real, SpectralField, Traffic, Transform};
+use crate::spectral::{Multiplier, Products, Real, SpectralField, Speeds, Traffic, Transform};
 use crate::timing::Part;
-
-/// The terms of dE/dt = injection − dissipation, kept up to date at every step.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Budget {
-    pub energy: f64,
-    pub enstrophy: f64,
-    pub injection: f64,
-    /// Time integrals since step 0.
-    pub injected: f64,
-    pub dissipated: f64,
-    /// ΔE/Δt − injection + dissipation over the last step.
-    pub residual: f64,
-}
 
 /// What a checkpoint needs besides the velocity.
 #[derive(Clone, Serialize, Deserialize)]
@@ -63,6 +56,8 @@ pub struct Flow<'team, T> {
     stage_velocity: SpectralField<T>,
     forcer: Forcer<T>,
     budget: Budget,
+    /// ½|⟨u⟩|², which nothing changes.
+    mean_energy: f64,
     viscosity: f64,
     scheme: Scheme,
     seed: u64,
@@ -82,11 +77,13 @@ impl<'team, T: Real> Flow<'team, T> {
     ) -> Result<Self> {
         let step = resumed.map_or(0, |(step, _)| step);
         let forcer = Forcer::new(team, case, &velocity, step, resumed.map(|(_, memory)| &memory.forcing))?;
-        let budget = resumed.map(|(_, memory)| memory.budget).unwrap_or_else(|| {
-            let [energy, enstrophy] = statistics::energy_and_enstrophy(team, &velocity);
-            Budget { energy, enstrophy, ..Budget::default() }
-        });
+        let [energy, enstrophy, palinstrophy] = statistics::squares(team, &velocity);
+        let mut budget = resumed.map_or(Budget { energy, enstrophy, ..Budget::default() }, |(_, memory)| memory.budget);
+        if budget.palinstrophy == 0.0 {
+            budget.palinstrophy = palinstrophy;
+        }
         Ok(Self {
+            mean_energy: statistics::mean_energy(team, &velocity),
             sum: (case.time.scheme == Scheme::Rk4).then(|| SpectralField::zeros_like(&velocity)),
             stage_velocity: SpectralField::zeros_like(&velocity),
             budget: Budget { injection: forcer.injection(), ..budget },
@@ -148,19 +145,23 @@ impl<'team, T: Real> Flow<'team, T> {
         }
     }
 
-    /// The first half of a stage: forms the products. With `find_speed`, returns the speed that
-    /// limits the time step, max(|u| + |v| + |w|).
-    pub fn begin_stage(&mut self, find_speed: bool) -> Option<f64> {
+    /// The first half of a stage: forms the products. The first stage also finds the largest speeds.
+    pub fn begin_stage(&mut self) -> Option<Speeds> {
         self.prepare();
-        let speed = self.transform.multiply(Products::Stress, find_speed);
+        let own = self.transform.multiply(Products::Stress, self.stage == 0);
         let _charge = self.team.clocks.part(Part::Waiting);
-        // A flow that starts at rest must not take one huge step.
-        find_speed.then(|| self.team.grid.all.max(speed).max(self.forcer.speed_scale()))
+        (self.stage == 0).then(|| {
+            // A flow that starts at rest must not take one huge step.
+            let mut speeds = [own.euclidean, own.summed].map(|speed| speed.max(self.forcer.speed_scale()));
+            self.team.grid.all.max_each(&mut speeds);
+            Speeds { euclidean: speeds[0], summed: speeds[1] }
+        })
     }
 
     /// The second half: updates the modes. With a `filter`, the slab is left holding the new
     /// velocity times that filter, for [`Self::lend`].
-    pub fn end_stage(&mut self, dt: f64, filter: Option<&Multiplier<T>>) -> Result<()> {
+    pub fn end_stage(&mut self, step: Step, filter: Option<&Multiplier<T>>) -> Result<()> {
+        let (dt, modes) = (step.dt, self.velocity.modes);
         let (update, fraction, decay_time) = Update::of(self.scheme, self.stage, dt);
         let is_last = self.stage + 1 == self.scheme.stages();
         let (next_step, next_stage) = if is_last { (self.step + 1, 0) } else { (self.step, self.stage + 1) };
@@ -169,14 +170,9 @@ impl<'team, T: Real> Flow<'team, T> {
         let rescales = is_last && self.forcer.rescales();
         let unshift = self.unshift(self.offset(self.step, self.stage));
         let outgoing = filter.unwrap_or(&shift);
-        let kernel = StageKernel::new(
-            self.velocity.modes,
-            self.transform.isa,
-            update,
-            self.viscosity * decay_time,
-            &unshift,
-            outgoing,
-        );
+        let wavenumbers = 0..modes.blocks() * modes.lanes;
+        let decay = decay::along_axis(self.viscosity, step.start + fraction * dt, decay_time, wavenumbers);
+        let kernel = StageKernel::new(modes, self.transform.isa, update, decay, &unshift, outgoing);
 
         let forces = self.forcer.stage_force(self.step, dt, fraction, self.velocity.bundles.len());
         let mut sums = self.sum.as_mut().map(SpectralField::parts_mut).unwrap_or_default().into_iter();
@@ -185,7 +181,7 @@ impl<'team, T: Real> Flow<'team, T> {
             sum: sums.next().unwrap_or_default(),
             stage_velocity: (!is_last && (filter.is_some() || force.is_some())).then_some(stage_velocity),
             force,
-            squares: [0.0; 2],
+            squares: Squares::default(),
         };
         let parts = self.velocity.parts_mut().into_iter().zip(self.stage_velocity.parts_mut());
         let mut items: Vec<StageData<T>> = parts.zip(forces).map(data).collect();
@@ -203,7 +199,7 @@ impl<'team, T: Real> Flow<'team, T> {
         drop(waiting);
         (self.step, self.stage, self.prepared) = (next_step, next_stage, filter.is_none());
         if let Some(squares) = squares {
-            self.close_budget(dt, squares)?;
+            self.close_budget(step, squares)?;
         }
         if rescales {
             self.transform.emit(&self.velocity, [outgoing; 3]);
@@ -211,30 +207,39 @@ impl<'team, T: Real> Flow<'team, T> {
         Ok(())
     }
 
-    fn close_budget(&mut self, dt: f64, [energy, enstrophy]: [f64; 2]) -> Result<()> {
-        let [added_energy, added_enstrophy] = self.forcer.end_step(dt, &mut self.velocity);
-        let (old, injection) = (self.budget, self.forcer.injection());
-        let injected = if self.forcer.rescales() { added_energy } else { 0.5 * dt * (old.injection + injection) };
-        let dissipated = dt * self.viscosity * (old.enstrophy + enstrophy);
-        self.budget = Budget {
-            energy: energy + added_energy,
-            enstrophy: enstrophy + added_enstrophy,
-            injection,
-            injected: old.injected + injected,
-            dissipated: old.dissipated + dissipated,
-            residual: (energy + added_energy - old.energy - injected + dissipated) / dt,
+    pub fn drift(&self) -> Drift {
+        self.budget.drift
+    }
+
+    /// Past a size, the next products overflow, and so may what is derived from the field.
+    pub fn is_finite(&self) -> bool {
+        let Budget { energy, enstrophy, injection, residual, .. } = self.budget;
+        energy + enstrophy + injection.abs() < if size_of::<T>() == 4 { 1e30 } else { 1e120 } && residual.is_finite()
+    }
+
+    /// Fails if the budget does.
+    fn close_budget(&mut self, step: Step, squares: Squares) -> Result<()> {
+        let rescaled = self.forcer.end_step(step, &mut self.velocity);
+        // Errors do not count where they are round-off of a mean flow, of underflow, or far below what the forcing
+        // is about to bring.
+        let underflow = if size_of::<T>() == 4 { 1e-25 } else { 1e-200 };
+        let negligible = 1e-3 * self.mean_energy + underflow + 0.1 * self.forcer.speed_scale().powi(2);
+        let entry = Entry {
+            dt: step.dt,
+            squares,
+            rescaled,
+            injection: self.forcer.injection(),
+            resolves_viscosity: self.viscous_limit().tolerates(step.dt),
+            inert_energy: self.mean_energy - negligible,
         };
-        // Past this size the next products overflow, and so may what is derived from the field.
-        let largest = if size_of::<T>() == 4 { 1e30 } else { 1e120 };
-        if (self.budget.energy + self.budget.enstrophy + injection.abs() < largest) && self.budget.residual.is_finite()
-        {
-            return Ok(());
-        }
-        Err(Error::failure(format!(
-            "the velocity field became non-finite at step {} (Δt = {dt:.3e}). Lower time.courant or time.dt, \
-             use time.scheme = \"rk4\", or raise grid.n or flow.viscosity",
-            self.step
-        )))
+        self.budget = self.budget.after(&entry, self.viscosity);
+        let fault = match self.budget.drift {
+            _ if !self.is_finite() => "the velocity field became non-finite".into(),
+            drift if !drift.has_failed() => return Ok(()),
+            drift if drift.0 > 0.0 => format!("{drift}, on the way to non-finite values"),
+            drift => drift.to_string(),
+        };
+        Err(Error::failure(format!("the energy budget failed at step {} (Δt = {:.3e}): {fault}", self.step, step.dt)))
     }
 }
 

@@ -3,6 +3,7 @@
 
 use fearless_simd::{Select, Simd, SimdBase, SimdFloat};
 
+use super::budget::Squares;
 use crate::case::Scheme;
 use crate::spectral::{Bundle, BundleLines, Complex, Isa, Modes, Multiplier, Real, vectorized};
 
@@ -56,8 +57,8 @@ pub struct StageData<'a, T> {
     pub sum: &'a mut [T],
     pub stage_velocity: Option<&'a mut [T]>,
     pub force: Option<&'a [T]>,
-    /// The energy and enstrophy in the bundle, after the last stage.
-    pub squares: [f64; 2],
+    /// Of the bundle, after the last stage.
+    pub squares: Squares,
 }
 
 /// The wavevectors of a bundle's lanes.
@@ -130,7 +131,7 @@ pub struct StageKernel<'a, T> {
     modes: Modes,
     isa: Isa,
     update: Update,
-    /// exp(−νk²τ) − 1 along one axis, by |k|. Without the one, f32 keeps the decay of the large scales.
+    /// exp(−νk²τ) − 1 along one axis, by |k|.
     decay: Vec<T>,
     unshift: &'a Multiplier<T>,
     outgoing: &'a Multiplier<T>,
@@ -141,20 +142,22 @@ impl<'a, T: Real> StageKernel<'a, T> {
         modes: Modes,
         isa: Isa,
         update: Update,
-        diffusion: f64,
+        decay: Vec<T>,
         unshift: &'a Multiplier<T>,
         outgoing: &'a Multiplier<T>,
     ) -> Self {
-        let decay = (0..modes.blocks() * modes.lanes).map(|k| T::of((-diffusion * (k * k) as f64).exp_m1())).collect();
         Self { modes, isa, update, decay, unshift, outgoing }
     }
 
     pub fn apply(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut BundleLines<T>) {
-        // Naming the common updates here gives each a loop of its own, free of the others' branches.
+        // Naming the updates here gives each a loop of its own, free of the others' branches.
         vectorized!(self.isa, simd => match self.update {
             Update::HeunPredict(dt) => self.sweep(simd, Update::HeunPredict(dt), bundle, data, lines),
             Update::HeunCorrect(dt) => self.sweep(simd, Update::HeunCorrect(dt), bundle, data, lines),
-            other => self.sweep(simd, other, bundle, data, lines),
+            Update::First(dt) => self.sweep(simd, Update::First(dt), bundle, data, lines),
+            Update::Second(dt) => self.sweep(simd, Update::Second(dt), bundle, data, lines),
+            Update::Third(dt) => self.sweep(simd, Update::Third(dt), bundle, data, lines),
+            Update::Fourth(dt) => self.sweep(simd, Update::Fourth(dt), bundle, data, lines),
         })
     }
 
@@ -173,7 +176,7 @@ impl<'a, T: Real> StageKernel<'a, T> {
         let Complex { re: weight, im: stored_weight } = Complex::<T, S>::splat(simd, update.weights().map(T::of));
         let decay_x = T::Lanes::<S>::from_slice(simd, &self.decay[bundle.first_kx as usize..][..lanes]);
         let decay_xy = combine_decays::<T, S>(decay_x, self.decay[bundle.ky.unsigned_abs() as usize]);
-        let Complex { re: mut energy, im: mut enstrophy } = Complex::<T, S>::zero(simd);
+        let [mut energy, mut enstrophy, mut palinstrophy] = [Complex::<T, S>::zero(simd).re; 3];
         let fields = lines.fields.each_mut().map(|field| &mut field[..2 * lanes * bundle.levels()]);
         let (mut fields, stored) = (fields, &mut *data.velocity);
 
@@ -231,12 +234,13 @@ impl<'a, T: Real> StageKernel<'a, T> {
             if matches!(update, Update::HeunCorrect(_) | Update::Fourth(_)) {
                 energy += square;
                 enstrophy = square.mul_add(level.k_squared, enstrophy);
+                palinstrophy = (square * level.k_squared).mul_add(level.k_squared, palinstrophy);
             }
         }
         // A mode with k_x > 0 stands for its conjugate too.
         let share = |lane: usize| if bundle.first_kx == 0 && lane == 0 { 0.5 } else { 1.0 };
         let total = |sums: &[T]| sums.iter().enumerate().map(|(lane, sum)| share(lane) * sum.widen()).sum();
-        data.squares = [total(energy.as_slice()), total(enstrophy.as_slice())];
+        data.squares = [total(energy.as_slice()), total(enstrophy.as_slice()), total(palinstrophy.as_slice())];
     }
 }
 

@@ -7,6 +7,7 @@ use rustfft::num_complex::Complex64;
 
 use super::Flow;
 use super::band::{k_squared, mode_energy};
+use super::budget::Squares;
 use crate::parallel::{ExactSum, Team};
 use crate::spectral::{Multiplier, Real, SpectralField, Traffic, load_mode, store_mode, vectorized};
 
@@ -22,7 +23,7 @@ pub struct Statistics {
     pub dissipation: f64,
     /// ⟨f·u⟩
     pub injection: f64,
-    /// u′λ/ν
+    /// u′λ/ν, where 3u′² is the variance of the velocity about its mean.
     pub re_lambda: f64,
     /// The resolution, k_max η.
     pub kmax_eta: f64,
@@ -30,7 +31,7 @@ pub struct Statistics {
     pub skewness: f64,
     /// Of the longitudinal derivative, over all three axes.
     pub flatness: f64,
-    /// π/(2u′²) Σ E(k)/k
+    /// π/(2u′²) Σ E/|k|, over the modes
     pub integral_length: f64,
     /// λ = u′ √(15ν/ε)
     pub taylor_length: f64,
@@ -80,19 +81,27 @@ impl Statistics {
 }
 
 /// Summed line by line along k_z, so that not even the SIMD width matters.
-pub fn energy_and_enstrophy<T: Real>(team: &Team, field: &SpectralField<T>) -> [f64; 2] {
+pub fn squares<T: Real>(team: &Team, field: &SpectralField<T>) -> Squares {
     let modes = field.modes;
     let partial =
-        team.workers.fold(field.bundles.iter().zip(field.parts()), [ExactSum::ZERO; 2], |sums, (bundle, data)| {
-            let mut lines = vec![[0.0; 2]; modes.lanes];
+        team.workers.fold(field.bundles.iter().zip(field.parts()), [ExactSum::ZERO; 3], |sums, (bundle, data)| {
+            let mut lines = vec![[0.0; 3]; modes.lanes];
             modes.for_each_in(bundle, |slot, k| {
-                let energy = mode_energy(k, load_mode(data, modes.lanes, slot));
-                lines[slot.lane] = [lines[slot.lane][0] + energy, lines[slot.lane][1] + energy * k_squared(k)];
+                let (energy, line) = (mode_energy(k, load_mode(data, modes.lanes, slot)), &mut lines[slot.lane]);
+                *line = [line[0] + energy, line[1] + energy * k_squared(k), line[2] + energy * k_squared(k).powi(2)];
             });
             lines.iter().for_each(|line| sums.iter_mut().zip(line).for_each(|(sum, &term)| sum.add(term)));
         });
     let totals = merge_totals(team, partial.iter().map(|sums| &sums[..]));
-    [totals[0], totals[1]]
+    [totals[0], totals[1], totals[2]]
+}
+
+/// ½|⟨u⟩|²
+pub fn mean_energy<T: Real>(team: &Team, field: &SpectralField<T>) -> f64 {
+    let (lanes, mean) = (field.modes.lanes, [0; 3]);
+    let held =
+        field.bundles.iter().zip(field.parts()).find_map(|(bundle, data)| Some((data, bundle.slot_of(mean, lanes)?)));
+    team.grid.all.max(held.map_or(0.0, |(data, slot)| mode_energy(mean, load_mode(data, lanes, slot))))
 }
 
 fn merge_totals<'a>(team: &Team, mut partial: impl Iterator<Item = &'a [ExactSum]>) -> Vec<f64> {
@@ -109,13 +118,15 @@ fn ratio(numerator: f64, denominator: f64) -> f64 {
 impl<T: Real> Flow<'_, T> {
     pub fn statistics(&mut self) -> Statistics {
         let (budget, viscosity) = (self.budget, self.viscosity);
-        let spectrum = self.spectrum();
+        let (spectrum, large_scales) = self.spectrum();
+        // Beside a strong mean flow, the difference would lose its digits.
+        let fluctuating =
+            if spectrum[0] > 1e-3 * budget.energy { spectrum[1..].iter().sum() } else { budget.energy - spectrum[0] };
         let [variance, third, fourth] = self.derivative_moments();
-        let (mean_square, dissipation) = (2.0 * budget.energy / 3.0, 2.0 * viscosity * budget.enstrophy);
+        let (mean_square, dissipation) = (2.0 * fluctuating / 3.0, 2.0 * viscosity * budget.enstrophy);
         let taylor_length = ratio(15.0 * mean_square, 2.0 * budget.enstrophy).sqrt();
         let kolmogorov_time = (2.0 * budget.enstrophy).sqrt().recip();
         let kolmogorov_length = ratio(viscosity, kolmogorov_time.recip()).sqrt();
-        let large_scales: f64 = spectrum.iter().enumerate().skip(1).map(|(k, energy)| energy / k as f64).sum();
         Statistics {
             energy: budget.energy,
             enstrophy: budget.enstrophy,
@@ -136,15 +147,19 @@ impl<T: Real> Flow<'_, T> {
         }
     }
 
-    fn spectrum(&self) -> Vec<f64> {
+    /// The energy in each shell, and Σ E/|k| over the modes.
+    fn spectrum(&self) -> (Vec<f64>, f64) {
         let modes = self.velocity.modes;
-        let zero = (vec![ExactSum::ZERO; modes.shells()], vec![0.0; modes.shells()]);
+        let last = modes.shells();
+        let zero = (vec![ExactSum::ZERO; last + 1], vec![0.0; last + 1]);
         let partial = self.team.workers.fold(
             self.velocity.bundles.iter().zip(self.velocity.parts()),
             zero,
             |(sums, shells), (bundle, data)| {
                 modes.for_each_in(bundle, |slot, k| {
-                    shells[(k_squared(k).sqrt() + 0.5) as usize] += mode_energy(k, load_mode(data, modes.lanes, slot));
+                    let (length, energy) = (k_squared(k).sqrt(), mode_energy(k, load_mode(data, modes.lanes, slot)));
+                    shells[(length + 0.5) as usize] += energy;
+                    shells[last] += if length > 0.0 { energy / length } else { 0.0 };
                 });
                 sums.iter_mut()
                     .zip(shells)
@@ -152,7 +167,8 @@ impl<T: Real> Flow<'_, T> {
                     .for_each(|(sum, energy)| sum.add(std::mem::take(energy)));
             },
         );
-        merge_totals(self.team, partial.iter().map(|(sums, _)| &sums[..]))
+        let totals = merge_totals(self.team, partial.iter().map(|(sums, _)| &sums[..]));
+        (totals[..last].to_vec(), totals[last])
     }
 
     /// The second, third and fourth moments of ∂u/∂x, ∂v/∂y and ∂w/∂z together.

@@ -27,8 +27,8 @@ fn rough_flow<'team>(team: &'team Team, isa: Isa, settings: &[&str]) -> Flow<'te
 
 fn advance(flow: &mut Flow<f64>, dt: f64, steps: usize) {
     for _ in 0..steps * flow.scheme.stages() {
-        flow.begin_stage(false);
-        flow.end_stage(dt, None).unwrap();
+        flow.begin_stage();
+        flow.end_stage(Step { number: flow.step, start: flow.step as f64 * dt, dt, previous_dt: dt }, None).unwrap();
     }
 }
 
@@ -70,8 +70,9 @@ fn nonlinear_term(team: &Team, isa: Isa, settings: &[&str], stage: usize) -> Spe
     let before = modes_of(&flow.velocity);
     flow.stage_velocity.update(&team.workers, |k, _| before[&k]);
     flow.stage = stage;
-    flow.begin_stage(false);
-    flow.end_stage(2.0, None).unwrap();
+    flow.begin_stage();
+    // Half a step does not close the budget.
+    let _ = flow.end_stage(Step { number: 0, start: 0.0, dt: 2.0, previous_dt: 0.0 }, None);
     combine(&modes_of(&flow.velocity), &before, |_, after, before| [0, 1, 2].map(|axis| after[axis] - before[axis]))
 }
 
@@ -122,6 +123,63 @@ fn the_orders_in_time_are_two_and_four() {
         let [coarse, middle, fine] = [16, 32, 64].map(solve);
         let measured = (distance(&coarse, &middle) / distance(&middle, &fine)).log2();
         assert!((measured - order).abs() < 0.1, "{scheme}: {measured}");
+    }
+}
+
+/// The aliases cancel between stages only to leading order, and the rest has a random sign at each step.
+#[test]
+fn under_phase_shifts_rk4_has_an_order_near_one_and_a_half_but_a_far_smaller_error() {
+    let team = Team::for_test(1);
+    let solve = |scheme: &str, steps: usize| {
+        let settings = [scheme, "grid.n=16", "flow.viscosity=0.05", "forcing.kind=constant-power"];
+        let mut flow = flow_on(&team, Isa::widest(), &settings, |field| initial::random(&team, field, 7, 0.5, 2.0));
+        advance(&mut flow, 1.0 / steps as f64, steps);
+        modes_of(&flow.velocity)
+    };
+    let fine = solve("time.scheme=rk4", 2048);
+    let errors = |scheme| [16, 64].map(|steps| distance(&solve(scheme, steps), &fine));
+    let (rk2, rk4) = (errors("time.scheme=rk2"), errors("time.scheme=rk4"));
+    let order = |[coarse, fine]: [f64; 2]| (coarse / fine).log2() / 2.0;
+    assert!((1.3..2.0).contains(&order(rk4)) && (1.7..2.2).contains(&order(rk2)), "{rk2:?} {rk4:?}");
+    assert!(rk4[0] < 0.3 * rk2[0], "{rk2:?} {rk4:?}");
+}
+
+/// Against sums over the modes and a direct Fourier sum at every grid point.
+#[test]
+fn the_statistics_of_developed_flow_match_their_definitions() {
+    let (team, viscosity) = (Team::for_test(2), 0.04);
+    let mut flow = flow_on(&team, Isa::widest(), &["flow.viscosity=0.04"], |field| {
+        initial::random(&team, field, 3, 0.5, 2.0);
+        field.update(&team.workers, |k, mode| if k == [0; 3] { [Complex64::new(0.3, 0.0); 3] } else { mode });
+    });
+    advance(&mut flow, 0.05, 20);
+    let (found, mut modes) = (flow.statistics(), modes_of(&flow.velocity));
+    modes.remove(&[0; 3]);
+    let moment = |power: f64| -> f64 {
+        modes.iter().map(|(&k, &mode)| band::mode_energy(k, mode) * k_squared(k).powf(power / 2.0)).sum()
+    };
+    let (variance, dissipation) = (2.0 / 3.0 * moment(0.0), 2.0 * viscosity * moment(2.0));
+    let derivative = |index: usize| -> f64 {
+        let (axis, point) = (index % 3, [3, 36, 432].map(|stride| (index / stride % 12) as f64 * TAU / 12.0));
+        let term = |(&k, mode): (&[i32; 3], &Vector)| {
+            let phase = Complex64::cis((0..3).map(|axis| f64::from(k[axis]) * point[axis]).sum());
+            band::multiplicity(k) * (Complex64::I * f64::from(k[axis]) * mode[axis] * phase).re
+        };
+        modes.iter().map(term).sum()
+    };
+    let derivatives: Vec<f64> = (0..3 * 12usize.pow(3)).map(derivative).collect();
+    let mean = |power| derivatives.iter().map(|value| value.powi(power)).sum::<f64>() / derivatives.len() as f64;
+    assert!(found.skewness < -0.2, "{}", found.skewness);
+    for (found, expected) in [
+        (found.skewness, mean(3) / mean(2).powf(1.5)),
+        (found.flatness, mean(4) / mean(2).powi(2)),
+        (found.re_lambda, variance * (15.0 / (viscosity * dissipation)).sqrt()),
+        (found.taylor_length, (15.0 * viscosity * variance / dissipation).sqrt()),
+        (found.integral_length, TAU / 4.0 / variance * moment(-1.0)),
+        (found.kolmogorov_length, (viscosity.powi(3) / dissipation).powf(0.25)),
+        (found.kolmogorov_time, (viscosity / dissipation).sqrt()),
+    ] {
+        assert!((found / expected - 1.0).abs() < 1e-11, "{found} for {expected}");
     }
 }
 

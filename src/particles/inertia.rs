@@ -4,28 +4,9 @@
 //! order and Krogstad's of fourth. They are stable for every τ, and as τ → 0 they become Heun's
 //! method and the classical RK4, so the particles become tracers.
 
-use super::swarm::{FLUID, POSITION, VELOCITY, set_vector, vector};
-use crate::case::{Kind, Scheme};
-
-const ORIGIN: usize = FLUID + 3;
-const POSITION_SUM: usize = ORIGIN + 3;
-const VELOCITY_SUM: usize = POSITION_SUM + 3;
-
-/// φ₁ … φ₄ at z ≤ 0, with φ₀ = e^z and φₖ₊₁ = (φₖ − 1/k!)/z.
-fn phi(z: f64) -> [f64; 4] {
-    if z > -1.0 {
-        // The recurrence cancels here; the series Σ zʲ/(j + k)! does not.
-        let series = |k: u32| {
-            (1..=20).rev().fold(1.0, |sum, j| 1.0 + sum * z / f64::from(j + k)) / f64::from((1..=k).product::<u32>())
-        };
-        return [1, 2, 3, 4].map(series);
-    }
-    let mut value = z.exp();
-    [1.0, 1.0, 0.5, 1.0 / 6.0].map(|inverse_factorial| {
-        value = (value - inverse_factorial) / z;
-        value
-    })
-}
+use super::drag::{phi, stiffness};
+use super::record::{Layout, POSITION, VELOCITY, set_vector, vector};
+use crate::case::Scheme;
 
 /// What a unit of w adds to the position and to the velocity.
 #[derive(Clone, Copy, Default)]
@@ -42,6 +23,7 @@ struct Slope {
 }
 
 pub struct InertialStep {
+    layout: Layout,
     slopes: Vec<Slope>,
     /// What a unit of v₀ adds over the whole step.
     coasting: Response,
@@ -49,8 +31,8 @@ pub struct InertialStep {
 }
 
 impl InertialStep {
-    pub fn new(scheme: Scheme, dt: f64, response_time: f64, gravity: [f64; 3]) -> Self {
-        let z = (-dt / response_time).max(-1e200);
+    pub fn new(layout: Layout, scheme: Scheme, dt: f64, response_time: f64, gravity: [f64; 3]) -> Self {
+        let z = stiffness(dt, response_time);
         // The response to Σ mix[k] φₖ₊₁(c Δt L), for the linear operator L of the two equations.
         let response = |c: f64, mix: [f64; 3]| {
             let phi = phi(c * z);
@@ -62,6 +44,8 @@ impl InertialStep {
             probe: [coast(c), response(c, first).position, response(c, own).position],
             weight: response(1.0, weight),
         };
+        // A row of the tableau: where the next probe lies in the step; the φ-mixes that carry the first slope and
+        // this one to that probe; and this slope's mix in the final sum.
         let none = [0.0; 3];
         let slopes = match scheme {
             Scheme::Rk2 => {
@@ -75,6 +59,7 @@ impl InertialStep {
             ],
         };
         Self {
+            layout,
             slopes,
             coasting: Response { position: coast(1.0), velocity: z.exp() },
             terminal_velocity: gravity.map(|g| g * response_time),
@@ -83,31 +68,26 @@ impl InertialStep {
 
     pub fn take_slope(&self, index: usize, record: &mut [f64], fluid: [f64; 3]) {
         let velocity = vector(record, VELOCITY);
+        let [origin_place, position_sum, velocity_sum] = [0, 3, 6].map(|offset| self.layout.stored + offset);
         if index == 0 {
             let origin = vector(record, POSITION);
-            set_vector(record, ORIGIN, |axis| origin[axis]);
-            set_vector(record, POSITION_SUM, |axis| origin[axis] + self.coasting.position * velocity[axis]);
-            set_vector(record, VELOCITY_SUM, |axis| self.coasting.velocity * velocity[axis]);
+            set_vector(record, origin_place, |axis| origin[axis]);
+            set_vector(record, position_sum, |axis| origin[axis] + self.coasting.position * velocity[axis]);
+            set_vector(record, velocity_sum, |axis| self.coasting.velocity * velocity[axis]);
         }
         let Slope { probe: [coast, first, own], weight } = self.slopes[index];
         for axis in 0..3 {
-            let (w, first_w) =
-                (fluid[axis] + self.terminal_velocity[axis], record[FLUID + axis] + self.terminal_velocity[axis]);
-            record[POSITION_SUM + axis] += weight.position * w;
-            record[VELOCITY_SUM + axis] += weight.velocity * w;
-            record[POSITION + axis] = record[ORIGIN + axis] + coast * velocity[axis] + first * first_w + own * w;
+            let (w, first_w) = (
+                fluid[axis] + self.terminal_velocity[axis],
+                record[self.layout.fluid + axis] + self.terminal_velocity[axis],
+            );
+            record[position_sum + axis] += weight.position * w;
+            record[velocity_sum + axis] += weight.velocity * w;
+            record[POSITION + axis] = record[origin_place + axis] + coast * velocity[axis] + first * first_w + own * w;
         }
         if index + 1 == self.slopes.len() {
-            record.copy_within(POSITION_SUM..POSITION_SUM + 3, POSITION);
-            record.copy_within(VELOCITY_SUM..VELOCITY_SUM + 3, VELOCITY);
+            record.copy_within(position_sum..position_sum + 3, POSITION);
+            record.copy_within(velocity_sum..velocity_sum + 3, VELOCITY);
         }
     }
-}
-
-/// dv/dt between steps.
-pub fn acceleration(kind: Kind, record: &[f64]) -> [f64; 3] {
-    let Kind::Inertial { response_time, gravity } = kind else {
-        unreachable!("only inertial particles have their own")
-    };
-    std::array::from_fn(|axis| (record[FLUID + axis] - record[VELOCITY + axis]) / response_time + gravity[axis])
 }

@@ -1,17 +1,23 @@
 //! Populations of particles: their seeding, motion, migration and what they see of the flow.
 
+mod adams;
+mod drag;
 pub mod exchange;
+mod history;
 mod inertia;
 mod motion;
+mod passive;
+mod record;
 mod seeding;
 mod swarm;
 
 use self::exchange::{Apply, Exchange, Probes};
 use self::motion::Motion;
-pub use self::swarm::{ID, POSITION, Swarm, VELOCITY, record_width, stored_width};
-use crate::case::{Case, Kind, Population, Sample, Scheme, Strategy};
+pub use self::record::{ID, Integrator, Layout, POSITION, VELOCITY};
+pub use self::swarm::{Stored, Swarm};
+use crate::case::{Case, Kind, Population, Sample, Strategy};
 use crate::error::Result;
-use crate::flow::Flow;
+use crate::flow::{Flow, Limit, Step};
 use crate::parallel::{Team, Transport};
 use crate::spectral::{Isa, Multiplier, Real, SpectralField, Transform};
 use crate::spline::Spline;
@@ -24,7 +30,9 @@ const SORT_INTERVAL: u64 = 8;
 pub struct Tracker<'team, T> {
     team: &'team Team,
     isa: Isa,
-    scheme: Scheme,
+    integrator: Integrator,
+    /// Of the flow.
+    stages: usize,
     seed: u64,
     pub strategy: Strategy,
     exchange: Box<dyn Exchange<T> + 'team>,
@@ -32,6 +40,18 @@ pub struct Tracker<'team, T> {
     /// In the order of the case's populations, which is how they are known.
     pub swarms: Vec<Swarm>,
     pub counters: TrackingCounters,
+}
+
+/// Settling particles cross the small scales, of wavenumber `k`, faster than any fluid does. A Brownian
+/// particle sets no limit: where it outruns the step, its diffusion dwarfs the error.
+pub fn step_limits(case: &Case, time: f64, k: f64) -> impl Iterator<Item = Limit> {
+    case.particles.iter().filter_map(move |population| {
+        let Kind::Inertial { response_time, gravity } = population.kind else { return None };
+        let age = (time - population.release_time).max(0.0);
+        let speed =
+            gravity.iter().map(|g| g * g).sum::<f64>().sqrt() * response_time * -(-age / response_time).exp_m1();
+        Some(Limit::new("settling of particles", k * speed, 0.5, 2.0).advective())
+    })
 }
 
 /// One quantity for every particle of a rank: the id first in each record, the values from `offset`.
@@ -48,7 +68,8 @@ impl<'team, T: Real> Tracker<'team, T> {
         Self {
             exchange: exchange::create(team, strategy, &case.tracking, &mut spline, transform.isa),
             isa: transform.isa,
-            scheme: case.time.scheme,
+            integrator: Integrator::of(case),
+            stages: case.time.scheme.stages(),
             seed: case.seed,
             swarms: Vec::new(),
             counters: TrackingCounters::default(),
@@ -73,11 +94,15 @@ impl<'team, T: Real> Tracker<'team, T> {
         index: usize,
         population: &Population,
         count: u64,
+        stored: Stored,
         produce: impl FnOnce(&mut dyn FnMut(&[f64])) -> Result<()>,
     ) -> Result<()> {
-        let mut swarm = Swarm::new(index, population.kind, self.scheme, count);
+        let layout = Layout::new(population, self.integrator);
+        let mut past = if stored.width == layout.stored { stored.past } else { Default::default() };
+        past.was_first &= self.integrator == Integrator::Adams;
+        let mut swarm = Swarm { index, kind: population.kind, count, layout, past, records: Vec::new() };
         let pencils = self.exchange.follows_position().then_some(&self.spline.pencils);
-        let outcome = produce(&mut |batch| swarm.absorb(self.team, pencils, batch));
+        let outcome = produce(&mut |batch| swarm.absorb(self.team, pencils, batch, stored.width));
         self.team.grid.all.agree(outcome)?;
         swarm.sort(self.team, self.isa, &self.spline.pencils, pencils.is_some());
         self.swarms.insert(self.swarms.partition_point(|other| other.index < index), swarm);
@@ -87,12 +112,16 @@ impl<'team, T: Real> Tracker<'team, T> {
     /// Seeds a population, and gives its particles the fluid's velocity.
     pub fn release(&mut self, index: usize, population: &Population, count: u64, flow: &mut Flow<T>) -> Result<()> {
         let (team, seed) = (self.team, self.seed);
-        self.adopt(index, population, count, |absorb| seeding::seed(team, seed, index, population, count, absorb))?;
+        let layout = Layout::new(population, self.integrator);
+        let stored = Stored { width: layout.essential(), past: Default::default() };
+        self.adopt(index, population, count, stored, |absorb| {
+            seeding::seed(team, seed, index, stored.width, population, count, absorb)
+        })?;
         let (transform, velocity) = flow.lend();
         self.spline_field(transform, velocity, None);
         let swarm = self.swarms.iter_mut().find(|swarm| swarm.index == index).expect("just adopted");
-        let start = |record: &mut [f64], fluid| motion::start(population.kind, record, fluid);
-        let probes = Probes::once(&mut swarm.records, swarm.width, &start);
+        let start = |record: &mut [f64], fluid| motion::start(population.kind, &layout, record, fluid);
+        let probes = Probes::once(&mut swarm.records, swarm.layout.width, &start);
         self.exchange.interpolate(&mut self.spline, probes, &mut TrackingCounters::default());
         Ok(())
     }
@@ -108,36 +137,40 @@ impl<'team, T: Real> Tracker<'team, T> {
     }
 
     /// The filter for [`Flow::end_stage`], if the particles need the field that this stage gives.
-    /// Heun's method does without the predicted field: its corrector takes the new one.
     pub fn filter_after(&self, stage: usize) -> Option<Multiplier<T>> {
-        (!self.swarms.is_empty() && (self.scheme, stage) != (Scheme::Rk2, 0)).then(|| self.spline.filter(None))
+        (!self.swarms.is_empty() && (self.integrator.builds() > 1 || stage + 1 == self.stages))
+            .then(|| self.spline.filter(None))
     }
 
     /// Follows a stage that ended with [`Self::filter_after`]'s filter, whose field is in the slab.
-    pub fn follow_stage(&mut self, transform: &mut Transform<T>, step: u64, stage: usize, dt: f64) {
+    pub fn follow_stage(&mut self, transform: &mut Transform<T>, step: Step, stage: usize) {
         let building = self.team.clocks.phase(Phase::Splines);
         self.build(transform);
         drop(building);
         let mut swarms = std::mem::take(&mut self.swarms);
         for swarm in &mut swarms {
-            let motion = Motion::new(swarm.kind, self.scheme, dt, (self.seed, step, swarm.index));
+            let motion = Motion::new(swarm, self.integrator, step, self.seed);
             let land = |record: &mut [f64], fluid| motion.land(record, fluid);
-            let slope = if self.scheme == Scheme::Rk2 { 1 } else { stage + 1 };
+            let slope = if self.integrator.builds() == 1 { 1 } else { stage + 1 };
             if slope == 1 {
                 self.launch(swarm, &motion);
             }
-            self.relocate(swarm, slope == 1 && step.is_multiple_of(SORT_INTERVAL));
+            self.relocate(swarm, slope == 1 && step.number.is_multiple_of(SORT_INTERVAL));
             let take_slope = |record: &mut [f64], fluid| motion.take_slope(slope, record, fluid);
-            match (self.scheme, slope) {
-                (Scheme::Rk2, _) => self.correct_and_land(swarm, &take_slope, &land),
-                (Scheme::Rk4, 4) => _ = self.interpolate(swarm, &land, None),
-                (Scheme::Rk4, _) => _ = self.interpolate(swarm, &take_slope, None),
+            match (self.integrator.builds(), slope) {
+                (1, _) => self.correct_and_land(swarm, &take_slope, &land),
+                (_, 4) => _ = self.interpolate(swarm, &land, None),
+                _ => _ = self.interpolate(swarm, &take_slope, None),
+            }
+            if stage + 1 == self.stages {
+                swarm.past = motion.window.after;
+                swarm.past.was_first &= self.integrator == Integrator::Adams;
             }
         }
         self.swarms = swarms;
     }
 
-    /// Heun's corrector and the final velocity come from the same coefficients at nearly the same
+    /// The corrector and the final velocity come from the same coefficients at nearly the same
     /// place, so most particles get both in one visit. The rest follow, after migrating.
     fn correct_and_land(&mut self, swarm: &mut Swarm, correct: Apply, land: Apply) {
         let left_over = self.interpolate(swarm, correct, Some(land));
@@ -151,7 +184,7 @@ impl<'team, T: Real> Tracker<'team, T> {
     /// The first slope is the velocity that the last step ended with.
     fn launch(&mut self, swarm: &mut Swarm, motion: &Motion) {
         let _charge = self.team.clocks.phase(Phase::Interpolation);
-        let width = swarm.width;
+        let width = swarm.layout.width;
         self.counters.particle_steps += swarm.len() as u64;
         self.team.workers.for_each(swarm.chunks_mut(), |records| {
             records.chunks_exact_mut(width).for_each(|record| motion.launch(record))
@@ -177,7 +210,7 @@ impl<'team, T: Real> Tracker<'team, T> {
         let _charge = self.team.clocks.phase(Phase::Interpolation);
         self.exchange.interpolate(
             &mut self.spline,
-            Probes { records: &mut swarm.records, width: swarm.width, apply, again },
+            Probes { records: &mut swarm.records, width: swarm.layout.width, apply, again },
             &mut self.counters,
         )
     }
@@ -193,20 +226,20 @@ impl<'team, T: Real> Tracker<'team, T> {
     ) -> Result<()> {
         const VALUES: usize = POSITION + 3;
         let (width, axes) = if sample == Sample::Gradient { (VALUES + 9, 3) } else { (VALUES + 3, 1) };
-        let own_acceleration =
-            |swarm: &Swarm| sample == Sample::Acceleration && matches!(swarm.kind, Kind::Inertial { .. });
+        let own_acceleration = |swarm: &Swarm| swarm.layout.acceleration.filter(|_| sample == Sample::Acceleration);
         let blank = |swarm: &Swarm| {
             let mut records = vec![0.0; swarm.len() * width];
             for (reading, record) in records.chunks_exact_mut(width).zip(swarm.iter()) {
                 reading[..VALUES].copy_from_slice(&record[..VALUES]);
-                if own_acceleration(swarm) {
-                    reading[VALUES..].copy_from_slice(&inertia::acceleration(swarm.kind, record));
+                if let Some(place) = own_acceleration(swarm) {
+                    reading[VALUES..].copy_from_slice(&record[place..][..3]);
                 }
             }
             records
         };
         let mut readings: Vec<Vec<f64>> = chosen.iter().map(|&index| blank(&self.swarms[index])).collect();
-        let interpolated: Vec<bool> = chosen.iter().map(|&index| !own_acceleration(&self.swarms[index])).collect();
+        let interpolated: Vec<bool> =
+            chosen.iter().map(|&index| own_acceleration(&self.swarms[index]).is_none()).collect();
         for axis in (0..axes).filter(|_| interpolated.contains(&true)) {
             let acceleration = (sample == Sample::Acceleration).then(|| flow.acceleration());
             let (transform, velocity) = flow.lend();

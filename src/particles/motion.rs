@@ -1,99 +1,135 @@
-//! One step of a particle, slope by slope, with the Runge-Kutta method of the flow.
+//! One step of a particle of any kind, by any integrator: launch, the slopes, and landing.
 
+use super::adams::AdamsStep;
+use super::drag::Drag;
+use super::history::{Samples, Weights, Window, weights};
 use super::inertia::InertialStep;
-use super::swarm::{FLUID, ID, POSITION, VELOCITY, set_vector, vector};
-use crate::case::{Kind, Scheme};
+use super::passive::PassiveStep;
+use super::record::{ID, Integrator, Layout, VELOCITY, set_vector, vector};
+use super::swarm::Swarm;
+use crate::case::Kind;
+use crate::flow::Step;
 use crate::random::{Purpose, Stream};
-
-/// During a step, the velocity's place gathers the final position, and RK4 keeps the first here.
-const SUM: usize = VELOCITY;
-const ORIGIN: usize = VELOCITY + 3;
 
 /// An item number for a particle that no other population shares.
 pub fn particle_key(population: usize, id: u64) -> u64 {
     (population as u64) << 48 | id
 }
 
-pub enum Motion {
-    /// dx = u dt + √(2κ) dW. The noise acts as a velocity that is constant through the step.
-    Passive {
-        scheme: Scheme,
-        dt: f64,
-        noise: f64,
-        key: (u64, u64, usize),
-    },
+enum Method {
+    Passive(PassiveStep),
     Inertial(InertialStep),
+    Adams(AdamsStep),
+}
+
+pub struct Motion {
+    kind: Kind,
+    layout: Layout,
+    method: Method,
+    step: Step,
+    seed: u64,
+    population: usize,
+    /// √(2κ/Δt). In dx = u dt + √(2κ) dW, the noise acts as a velocity that is constant through the step.
+    noise: f64,
+    pub window: Window,
+    /// What is kept of the acceleration a, and what the samples add, by da/dt = (du/dt − a)/τ. This serves
+    /// where τ is below the step: there u − v is mostly the step's error, which (u − v)/τ would magnify.
+    stiff_acceleration: Option<(f64, Weights)>,
 }
 
 /// A released particle takes the velocity of the fluid.
-pub fn start(kind: Kind, record: &mut [f64], fluid: [f64; 3]) {
+pub fn start(kind: Kind, layout: &Layout, record: &mut [f64], fluid: [f64; 3]) {
     set_vector(record, VELOCITY, |axis| fluid[axis]);
-    if matches!(kind, Kind::Inertial { .. }) {
-        set_vector(record, FLUID, |axis| fluid[axis]);
+    set_vector(record, layout.fluid, |axis| fluid[axis]);
+    set_acceleration_from_slip(kind, layout, record);
+}
+
+/// dv/dt = (u − v)/τ + g, for a record that keeps it.
+pub fn set_acceleration_from_slip(kind: Kind, layout: &Layout, record: &mut [f64]) {
+    if let (Kind::Inertial { response_time, gravity }, Some(place)) = (kind, layout.acceleration) {
+        let (fluid, own) = (vector(record, layout.fluid), vector(record, VELOCITY));
+        set_vector(record, place, |axis| (fluid[axis] - own[axis]) / response_time + gravity[axis]);
     }
 }
 
 impl Motion {
-    /// The `key` is the seed, the step and the population's index.
-    pub fn new(kind: Kind, scheme: Scheme, dt: f64, key: (u64, u64, usize)) -> Self {
-        match kind {
-            Kind::Tracer => Self::Passive { scheme, dt, noise: 0.0, key },
-            Kind::Brownian { diffusivity } => Self::Passive { scheme, dt, noise: (2.0 * diffusivity / dt).sqrt(), key },
-            Kind::Inertial { response_time, gravity } => {
-                Self::Inertial(InertialStep::new(scheme, dt, response_time, gravity))
+    pub fn new(swarm: &Swarm, integrator: Integrator, step: Step, seed: u64) -> Self {
+        let (kind, layout, window) = (swarm.kind, swarm.layout, swarm.past.window(step));
+        let (response_time, gravity) = if let Kind::Inertial { response_time, gravity } = kind {
+            (response_time, gravity)
+        } else {
+            (0.0, [0.0; 3])
+        };
+        let method = match (integrator, kind) {
+            (Integrator::Adams, _) => {
+                Method::Adams(AdamsStep::new(layout, step, swarm.past, &window, response_time, gravity))
             }
-        }
+            (Integrator::RungeKutta(scheme), Kind::Inertial { .. }) => {
+                Method::Inertial(InertialStep::new(layout, scheme, step.dt, response_time, gravity))
+            }
+            (Integrator::RungeKutta(scheme), _) => Method::Passive(PassiveStep::new(layout, scheme, step.dt)),
+        };
+        let stiff_acceleration = (response_time < step.dt.max(swarm.past.gaps[0])).then(|| {
+            let (drag, mut nodes) = (Drag::new(step.dt, response_time), window.nodes);
+            // A derivative from two samples so close together would be noise.
+            nodes[1] = nodes[1].filter(|_| !window.replaces_latest);
+            (drag.kept, weights(nodes, drag.to_acceleration))
+        });
+        let noise = if let Kind::Brownian { diffusivity } = kind { (2.0 * diffusivity / step.dt).sqrt() } else { 0.0 };
+        Self { kind, layout, method, step, seed, population: swarm.index, noise, window, stiff_acceleration }
     }
 
-    /// Takes the first slope from the stored velocity.
+    #[inline]
+    fn with_noise(&self, record: &[f64], velocity: [f64; 3]) -> [f64; 3] {
+        if self.noise == 0.0 {
+            return velocity;
+        }
+        let key = particle_key(self.population, record[ID] as u64);
+        let kick = Stream::new(self.seed, Purpose::Diffusion, self.step.number, key).normal_vector();
+        std::array::from_fn(|axis| velocity[axis] + self.noise * kick[axis])
+    }
+
+    /// Takes the first slope from what the record holds.
     #[inline]
     pub fn launch(&self, record: &mut [f64]) {
-        let place = if matches!(self, Self::Inertial(_)) { FLUID } else { VELOCITY };
-        self.take_slope(0, record, vector(record, place));
+        match &self.method {
+            Method::Adams(adams) => {
+                adams.predict(record, self.with_noise(record, [0.0; 3]).map(|speed| speed * self.step.dt))
+            }
+            _ => self.take_slope(0, record, vector(record, self.layout.fluid)),
+        }
     }
 
     /// Takes a slope with the `fluid` velocity at the particle's position, and moves the position on
     /// to where the next slope is taken or, after the last, to the end of the step.
     #[inline]
-    pub fn take_slope(&self, slope: usize, record: &mut [f64], mut fluid: [f64; 3]) {
-        let (scheme, dt) = match *self {
-            Self::Inertial(ref step) => return step.take_slope(slope, record, fluid),
-            Self::Passive { scheme, dt, noise, key: (seed, step, population) } => {
-                if noise > 0.0 {
-                    let kick = Stream::new(seed, Purpose::Diffusion, step, particle_key(population, record[ID] as u64))
-                        .normal_vector();
-                    fluid = std::array::from_fn(|axis| fluid[axis] + noise * kick[axis]);
-                }
-                (scheme, dt)
-            }
-        };
-        let position = vector(record, POSITION);
-        let mut advance = |place: usize, from: usize, fraction: f64| {
-            let start = vector(record, from);
-            set_vector(record, place, |axis| start[axis] + fraction * dt * fluid[axis]);
-        };
-        match (scheme, slope) {
-            (Scheme::Rk2, 0) => {
-                advance(SUM, POSITION, 0.5);
-                advance(POSITION, POSITION, 1.0);
-            }
-            (Scheme::Rk2, _) => advance(POSITION, SUM, 0.5),
-            (Scheme::Rk4, 0) => {
-                advance(SUM, POSITION, 1.0 / 6.0);
-                advance(POSITION, POSITION, 0.5);
-                set_vector(record, ORIGIN, |axis| position[axis]);
-            }
-            (Scheme::Rk4, 1 | 2) => {
-                advance(SUM, SUM, 1.0 / 3.0);
-                advance(POSITION, ORIGIN, 0.5 * slope as f64);
-            }
-            (Scheme::Rk4, _) => advance(POSITION, SUM, 1.0 / 6.0),
+    pub fn take_slope(&self, slope: usize, record: &mut [f64], fluid: [f64; 3]) {
+        match &self.method {
+            Method::Passive(passive) => passive.take_slope(slope, record, self.with_noise(record, fluid)),
+            Method::Inertial(inertial) => inertial.take_slope(slope, record, fluid),
+            Method::Adams(adams) => adams.correct(record, fluid),
         }
     }
 
-    /// Stores the fluid's velocity at the end of the step.
+    /// Takes the fluid's velocity at the end of the step.
     #[inline]
     pub fn land(&self, record: &mut [f64], fluid: [f64; 3]) {
-        set_vector(record, if matches!(self, Self::Inertial(_)) { FLUID } else { VELOCITY }, |axis| fluid[axis]);
+        let layout = &self.layout;
+        if layout.history.is_none() {
+            return set_vector(record, layout.fluid, |axis| fluid[axis]);
+        }
+        let samples = Samples::new(record, layout, fluid);
+        if let (Method::Adams(adams), Kind::Inertial { .. }) = (&self.method, self.kind) {
+            adams.accelerate(record, &samples);
+        }
+        samples.store(record, layout, &self.window);
+        match (layout.acceleration, &self.stiff_acceleration) {
+            (None, _) => (),
+            (Some(_), None) => set_acceleration_from_slip(self.kind, layout, record),
+            (Some(place), Some((kept, weights))) => {
+                let before = vector(record, place);
+                set_vector(record, place, |axis| kept * before[axis] + samples.weighted(weights, axis));
+            }
+        }
     }
 }

@@ -3,7 +3,6 @@
 use std::f64::consts::TAU;
 
 use super::motion::particle_key;
-use super::swarm::stored_width;
 use crate::case::{Axis, Population, Seeding, for_each_position};
 use crate::error::{Result, refuse};
 use crate::parallel::{Partition, Team};
@@ -12,16 +11,17 @@ use crate::random::{Purpose, Stream};
 /// The particles that a rank makes before it sends them on.
 const BATCH: usize = 1 << 16;
 
-/// Hands stored records to `absorb` in batches, equally often on every rank. Collective.
+/// Hands records that are `width` long to `absorb` in batches, equally often on every rank. Collective.
 pub fn seed(
     team: &Team,
     seed: u64,
     index: usize,
+    width: usize,
     population: &Population,
     count: u64,
     absorb: &mut dyn FnMut(&[f64]),
 ) -> Result<()> {
-    let (all, width) = (&team.grid.all, stored_width(population.kind));
+    let all = &team.grid.all;
     let push = |batch: &mut Vec<f64>, id: usize, position: [f64; 3]| {
         batch.push(id as f64);
         batch.extend(position);

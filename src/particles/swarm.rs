@@ -2,18 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use crate::case::{Kind, Scheme};
+use serde::{Deserialize, Serialize};
+
+use super::history::Past;
+use super::motion::set_acceleration_from_slip;
+use super::record::{ID, Layout, POSITION};
+use crate::case::Kind;
 use crate::parallel::{Partition, Team};
 use crate::spectral::{Isa, vectorized};
 use crate::spline::{Cells, Pencils};
-
-/// Places in a particle's record. The id is a whole number held as an `f64`.
-pub const ID: usize = 0;
-/// Unwrapped. Within a step, the point at which the next slope is taken.
-pub const POSITION: usize = 1;
-pub const VELOCITY: usize = 4;
-/// The fluid's velocity, for particles that have another.
-pub const FLUID: usize = 7;
 
 /// The particles in one task of a worker.
 pub const CHUNK: usize = 1024;
@@ -21,34 +18,17 @@ pub const CHUNK: usize = 1024;
 const TILE_ROWS: usize = 16;
 const MOST_BUCKETS: usize = 1 << 20;
 
-/// The part of a record that matters between steps.
-pub fn stored_width(kind: Kind) -> usize {
-    if matches!(kind, Kind::Inertial { .. }) { FLUID + 3 } else { VELOCITY + 3 }
-}
-
-/// With the working values of a step.
-pub fn record_width(kind: Kind, scheme: Scheme) -> usize {
-    match (kind, scheme) {
-        (Kind::Inertial { .. }, _) => stored_width(kind) + 9,
-        (_, Scheme::Rk4) => stored_width(kind) + 3,
-        (_, Scheme::Rk2) => stored_width(kind),
-    }
-}
-
-#[inline(always)]
-pub fn vector(record: &[f64], place: usize) -> [f64; 3] {
-    *record[place..].first_chunk().expect("a record holds the place")
-}
-
-#[inline(always)]
-pub fn set_vector(record: &mut [f64], place: usize, value: impl FnMut(usize) -> f64) {
-    record[place..place + 3].copy_from_slice(&std::array::from_fn::<f64, 3, _>(value));
-}
-
 /// The plane and the row of a particle's cell.
 #[inline(always)]
 pub fn plane_and_row(record: &[f64], cells: Cells) -> (usize, usize) {
     (cells.find(record[POSITION + 2]).0, cells.find(record[POSITION + 1]).0)
+}
+
+/// What a checkpoint says of a population's records.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Stored {
+    pub width: usize,
+    pub past: Past,
 }
 
 pub struct Swarm {
@@ -57,30 +37,32 @@ pub struct Swarm {
     pub kind: Kind,
     /// On all ranks together.
     pub count: u64,
-    pub width: usize,
+    pub layout: Layout,
+    pub past: Past,
     pub records: Vec<f64>,
 }
 
 impl Swarm {
-    pub(super) fn new(index: usize, kind: Kind, scheme: Scheme, count: u64) -> Self {
-        Self { index, kind, count, width: record_width(kind, scheme), records: Vec::new() }
+    pub fn stored(&self) -> Stored {
+        Stored { width: self.layout.stored, past: self.past }
     }
 
     pub fn len(&self) -> usize {
-        self.records.len() / self.width
+        self.records.len() / self.layout.width
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[f64]> {
-        self.records.chunks_exact(self.width)
+        self.records.chunks_exact(self.layout.width)
     }
 
     pub(super) fn chunks_mut(&mut self) -> impl Iterator<Item = &mut [f64]> + Send {
-        self.records.chunks_mut(CHUNK * self.width)
+        self.records.chunks_mut(CHUNK * self.layout.width)
     }
 
-    /// Sends stored records to their owners, by position in `pencils` or else by id. Collective.
-    pub(super) fn absorb(&mut self, team: &Team, pencils: Option<&Pencils>, batch: &[f64]) {
-        let (stored, by_id) = (stored_width(self.kind), Partition::new(self.count as usize, team.grid.all.size()));
+    /// Sends records that are `stored` reals long to their owners, by position in `pencils` or else by id.
+    /// Of records that another integrator stored, only the essential part is kept. Collective.
+    pub(super) fn absorb(&mut self, team: &Team, pencils: Option<&Pencils>, batch: &[f64], stored: usize) {
+        let (layout, by_id) = (self.layout, Partition::new(self.count as usize, team.grid.all.size()));
         let mut parcels: BTreeMap<usize, Vec<f64>> = BTreeMap::new();
         for record in batch.chunks_exact(stored) {
             let by_position = |pencils: &Pencils| {
@@ -93,8 +75,12 @@ impl Swarm {
                 .extend(record);
         }
         for record in team.grid.all.deliver(parcels).values().flat_map(|parcel| parcel.chunks_exact(stored)) {
-            self.records.extend(record);
-            self.records.resize(self.records.len() + self.width - stored, 0.0);
+            let start = self.records.len();
+            self.records.extend(if stored == layout.stored { record } else { &record[..layout.essential()] });
+            self.records.resize(start + layout.width, 0.0);
+            if stored != layout.stored {
+                set_acceleration_from_slip(self.kind, &layout, &mut self.records[start..]);
+            }
         }
     }
 
@@ -104,7 +90,7 @@ impl Swarm {
         if team.grid.all.size() == 1 {
             return 0;
         }
-        let width = self.width;
+        let width = self.layout.width;
         let found = team.workers.fold(
             self.records.chunks(CHUNK * width).enumerate(),
             Vec::new(),
@@ -133,8 +119,11 @@ impl Swarm {
 
     /// A copy of the particles at these indices.
     pub(super) fn subset(&self, indices: &[usize]) -> Self {
-        let records =
-            indices.iter().flat_map(|index| &self.records[index * self.width..][..self.width]).copied().collect();
+        let records = indices
+            .iter()
+            .flat_map(|index| &self.records[index * self.layout.width..][..self.layout.width])
+            .copied()
+            .collect();
         Self { records, ..*self }
     }
 
@@ -145,7 +134,7 @@ impl Swarm {
         indices: impl DoubleEndedIterator<Item = usize>,
         records: impl Iterator<Item = &'a [f64]>,
     ) {
-        let width = self.width;
+        let width = self.layout.width;
         let mut holes = indices.map(|index| index * width);
         for record in records {
             match holes.next() {
@@ -162,7 +151,7 @@ impl Swarm {
 
     /// Orders the particles by row, with a counting sort. Order changes speed, never results.
     pub(super) fn sort(&mut self, team: &Team, isa: Isa, pencils: &Pencils, within_pencil: bool) {
-        let (n, width) = (pencils.n, self.width);
+        let (n, width) = (pencils.n, self.layout.width);
         let (planes, rows) = if within_pencil { (pencils.planes.clone(), pencils.rows.clone()) } else { (0..n, 0..n) };
         let cells = rows.len().next_multiple_of(TILE_ROWS) * planes.len();
         let coarsening = cells.div_ceil(MOST_BUCKETS).next_power_of_two().ilog2();

@@ -2,6 +2,7 @@
 
 use super::page::{Grade, Page};
 use crate::case::{Case, Forcing};
+use crate::flow::Drift;
 use crate::human::figure;
 use crate::store::Table;
 use crate::timing::TimingReport;
@@ -30,6 +31,7 @@ pub fn add(page: &mut Page, case: Option<&Case>, table: Option<&Table>, timing: 
     let Some(table) = table else { return };
     let window = late_window(table);
     resolution(page, table, window);
+    time_step(page, table, timing);
     stationarity(page, table, window);
     let columns = [
         ("R_λ", "re_lambda"),
@@ -74,6 +76,40 @@ fn resolution(page: &mut Page, table: &Table, window: [f64; 2]) {
     }
 }
 
+/// The budget's largest drift between the rows of the table, and its time.
+fn largest_drift(table: &Table) -> (Drift, f64) {
+    let change = |name, row: usize| table.column(name).get(row - 1..=row).map_or(f64::NAN, |two| two[1] - two[0]);
+    let variances = table.column("velocity_variance");
+    // Errors are measured against the energy that matters, which is not that of a flow all but at rest.
+    let negligible = 1e-3 * table.column("energy").iter().fold(1e-100, |most: f64, &energy| most.max(energy));
+    let (mut drift, mut largest) = (Drift::default(), (Drift::default(), 0.0));
+    for (row, &time) in table.column("time").iter().enumerate().take(variances.len()).skip(1) {
+        let unexplained = change("energy", row) - change("injected", row) + change("dissipated", row);
+        let energy = 1.5 * variances[row].max(variances[row - 1]) + negligible;
+        drift = drift.after(unexplained, change("dissipated", row).min(change("injected", row).abs() + energy), energy);
+        if drift.0.abs() > largest.0.0.abs() {
+            largest = (drift, time);
+        }
+    }
+    largest
+}
+
+fn time_step(page: &mut Page, table: &Table, timing: Option<&TimingReport>) {
+    let (drift, time) = largest_drift(table);
+    let too_long = timing.iter().flat_map(|timing| &timing.stepping.too_long_for);
+    let too_long: String =
+        too_long.map(|(cause, steps)| format!(" {steps} of the steps were too long for the {cause}.")).collect();
+    let facts = format!("At worst, at t = {}, {drift}.{too_long}", figure(time));
+    let remedy = format!("{facts} Use time.dt = \"auto\" with RK4, or a shorter step.");
+    match () {
+        () if drift.has_failed() => page.verdict(Grade::Bad, "The energy budget fails.", &remedy),
+        () if drift.is_doubtful() || !too_long.is_empty() => {
+            page.verdict(Grade::Doubtful, "The time step is too long.", &remedy)
+        }
+        () => page.verdict(Grade::Good, "The time step is sound.", &facts),
+    }
+}
+
 fn stationarity(page: &mut Page, table: &Table, [from, to]: [f64; 2]) {
     let mean = |column| table.mean(column, [from, to]);
     if table.column("injection").iter().all(|&power| power == 0.0) {
@@ -83,7 +119,7 @@ fn stationarity(page: &mut Page, table: &Table, [from, to]: [f64; 2]) {
             "Nothing forces this flow, so time averages mix different states.",
         );
     }
-    let turnovers = (to - from) * (2.0 / 3.0 * mean("energy")).sqrt() / mean("integral_length");
+    let turnovers = (to - from) * mean("velocity_variance").sqrt() / mean("integral_length");
     let imbalance = 100.0 * (mean("injection") / mean("dissipation") - 1.0);
     let drift =
         100.0 * (table.mean("energy", [0.5 * (from + to), to]) / table.mean("energy", [from, 0.5 * (from + to)]) - 1.0);

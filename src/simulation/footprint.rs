@@ -2,10 +2,10 @@
 
 use serde::Serialize;
 
-use crate::case::{Case, Kind, Sample, Scheme, Splines, Strategy};
+use crate::case::{Case, Population, Sample, Scheme, Splines, Strategy};
 use crate::parallel::GridShape;
 use crate::particles::exchange::cost;
-use crate::particles::record_width;
+use crate::particles::{Integrator, Layout};
 use crate::spectral::{Deal, Isa, Modes, PlaneSharing, row_length};
 use crate::spline::SOLVER_BATCH_BYTES;
 
@@ -53,7 +53,9 @@ impl Footprint {
         let (seats, nodes, tracking) = (shape.ranks_per_node as f64, shape.nodes as f64, !counts.is_empty());
         let samples = |sample| case.particles.iter().any(|population| population.sample.contains(&sample));
 
-        let rk4_fields = if case.time.scheme == Scheme::Rk4 { 1 + usize::from(tracking) } else { 0 };
+        let integrator = Integrator::of(case);
+        let rk4_fields =
+            if case.time.scheme == Scheme::Rk4 { 1 + usize::from(tracking && integrator.builds() > 1) } else { 0 };
         let fields = 1 + rk4_fields + usize::from(samples(Sample::Acceleration));
         let largest = n.max(file_size.unwrap_or(0));
         let (planes, bundle_plane) = (shape.planes(largest).longest(), (8 * modes.lanes) as f64 * real);
@@ -72,9 +74,9 @@ impl Footprint {
         };
         let per_node =
             || case.particles.iter().zip(counts).map(|(population, &count)| (population, count as f64 / nodes));
-        let record_bytes = |kind: Kind| 8.0 * record_width(kind, case.time.scheme) as f64;
+        let record_bytes = |population: &Population| 8.0 * Layout::new(population, integrator).width as f64;
         let sorting =
-            per_node().map(|(population, count)| count * (record_bytes(population.kind) + 8.0)).fold(0.0, f64::max);
+            per_node().map(|(population, count)| count * (record_bytes(population) + 8.0)).fold(0.0, f64::max);
         // A gradient is read into records of 13 values and written from 9, an acceleration from 7 and 3.
         let reading = |sample, reals: f64| {
             per_node()
@@ -88,15 +90,14 @@ impl Footprint {
             _ if !tracking => 0.0,
             Strategy::Ghost => cost::halo_bytes(case, shape),
             Strategy::Static => seats * 48.0 * (most as f64).min(case.tracking.batch as f64),
-            _ => cost::volume(case, strategy, shape, &[most]).bytes / nodes / case.time.scheme.stages() as f64,
+            _ => cost::volume(case, strategy, shape, &[most]).bytes / nodes / integrator.interpolations() as f64,
         };
         let windows = slab + coefficients + if sharing == PlaneSharing::Whole { 0.0 } else { sheets };
         Self {
             modes: fields as f64 * modes.approximate_levels() * (6 * modes.lanes) as f64 * real / nodes,
             transform: slab + in_flight + sheets + tables,
             splines: coefficients + solver.min(2.0 * coefficients),
-            particles: per_node().map(|(population, count)| count * record_bytes(population.kind)).sum::<f64>()
-                + passing,
+            particles: per_node().map(|(population, count)| count * record_bytes(population)).sum::<f64>() + passing,
             exchange,
             runtime: seats * (RANK_BYTES + workers as f64 * (WORKER_BYTES + 8.0 * largest as f64 * bundle_plane / 4.0)),
             in_windows: if shape.ranks_per_node > 1 { windows } else { 0.0 },

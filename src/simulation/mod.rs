@@ -3,6 +3,7 @@
 pub mod footprint;
 mod observer;
 mod output;
+mod pacing;
 pub mod preflight;
 mod progress;
 mod recorder;
@@ -13,11 +14,12 @@ use std::path::Path;
 
 pub use self::observer::{ParticleView, Snapshot};
 use self::output::Output;
+use self::pacing::Pacer;
 use self::preflight::Preflight;
 use self::progress::Progress;
 use self::recorder::Recorder;
 use self::stop::{Reason, Watch};
-use crate::case::{Case, Precision, StepSize};
+use crate::case::{Case, Precision};
 use crate::error::Result;
 use crate::flow::{Clock, Flow};
 use crate::parallel::{Team, World, limits};
@@ -96,6 +98,7 @@ struct Simulation<'a, T> {
     team: &'a Team,
     case: &'a Case,
     clock: Clock,
+    pacer: Pacer<'a>,
     flow: Flow<'a, T>,
     tracker: Option<Tracker<'a, T>>,
     /// The particles in each population of the case.
@@ -113,7 +116,9 @@ impl<T: Real> Simulation<'_, T> {
         let mut recorder = Recorder::begin(&mut self);
         let mut stop = None;
         while stop.is_none() && !self.clock.is_finished(self.case) {
-            self.step()?;
+            if let Err(fault) = self.step() {
+                return Err(self.abandon(&fault));
+            }
             stop = watch.poll(self.team).filter(|_| !self.clock.is_finished(self.case));
             self.arrive(true, stop, observer)?;
             progress.show(&self.clock, self.output.latest.as_ref());
@@ -132,24 +137,25 @@ impl<T: Real> Simulation<'_, T> {
         Ok((if stop.is_some() { Outcome::Stopped } else { Outcome::Finished }, report))
     }
 
-    /// Advances the flow and the particles by one Runge-Kutta step.
+    /// Advances the flow and the particles by one step. It fails if the energy budget does.
     fn step(&mut self) -> Result<()> {
         let (clocks, before) = (&self.team.clocks, self.clock);
         for stage in 0..self.case.time.scheme.stages() {
             let _charge = clocks.phase(Phase::Flow);
-            let speed = self.flow.begin_stage(stage == 0 && matches!(self.case.time.step_size, StepSize::Courant(_)));
-            if stage == 0 {
-                self.clock = before.next(self.case, speed);
+            if let Some(speeds) = self.flow.begin_stage() {
+                self.clock = self.pacer.next(&before, &self.flow, speeds);
             }
+            let step = before.step_to(&self.clock);
             let filter = self.tracker.as_ref().and_then(|tracker| tracker.filter_after(stage));
-            self.flow.end_stage(self.clock.dt, filter.as_ref())?;
+            self.flow.end_stage(step, filter.as_ref())?;
             if let (Some(tracker), Some(_)) = (&mut self.tracker, filter) {
-                tracker.follow_stage(self.flow.lend().0, before.step, stage, self.clock.dt);
+                tracker.follow_stage(self.flow.lend().0, step, stage);
                 // The flow's pass transformed for the splines instead of for itself, so they pay for this one.
                 let _charge = clocks.phase(Phase::Splines);
                 self.flow.prepare();
             }
         }
+        self.pacer.watch(&self.clock, self.flow.drift());
         Ok(())
     }
 

@@ -85,7 +85,7 @@ impl<'a> Snapshot<'a> {
     /// The population with this name, once it has been released.
     pub fn particles(&self, name: &str) -> Option<ParticleView<'_>> {
         let swarm = self.0.swarm(name)?;
-        let records = ArrayView2::from_shape((swarm.len(), swarm.width), &swarm.records).ok()?;
+        let records = ArrayView2::from_shape((swarm.len(), swarm.layout.width), &swarm.records).ok()?;
         let vector = |place: usize| records.slice_move(s![.., place..place + 3]);
         Some(ParticleView {
             ids: records.slice_move(s![.., ID]),

@@ -4,13 +4,14 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::Simulation;
+use super::pacing::REMEDY;
 use super::stop::{Reason, STOP_FILE};
 use crate::case::{Case, Sample};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::flow::Statistics;
 use crate::human::figure;
 use crate::parallel::Team;
-use crate::particles::{POSITION, Readings, VELOCITY};
+use crate::particles::{POSITION, Readings, Swarm, VELOCITY};
 use crate::spectral::Real;
 use crate::store::checkpoint::{self, Checkpoint, Header};
 use crate::store::{Folder, History, Marks, Trajectories, field, slice, write_json};
@@ -29,6 +30,8 @@ pub struct Output {
     stats_rows: usize,
     /// The step of the last row of statistics.
     stats_step: Option<u64>,
+    /// The step of the last checkpoint at which the energy budget was sound.
+    last_sound: Option<u64>,
     next_refresh: Instant,
     warned: [bool; 2],
 }
@@ -51,7 +54,7 @@ impl Output {
         let begin = |folder: &mut Folder| {
             folder.begin(case, resumed.is_some())?;
             if let Some(checkpoint) = resumed {
-                checkpoint.set_aside_later_ones()?;
+                checkpoint::set_aside_after(out, checkpoint.header.clock.step, "h5.damaged")?;
                 field::discard_after(out, checkpoint.header.clock.step)?;
                 trajectories.publish()?;
                 trajectories.discard_unused()?;
@@ -65,6 +68,7 @@ impl Output {
             latest: None,
             stats_rows: marks.stats_rows,
             stats_step: marks.stats_step,
+            last_sound: resumed.map(|Checkpoint { header, .. }| header.last_sound.unwrap_or(header.clock.step)),
             next_refresh: Instant::now(),
             warned: [false; 2],
             trajectories,
@@ -101,9 +105,7 @@ impl Output {
         let coarse = (case.flow.viscosity > 0.0 && statistics.kmax_eta < 1.0).then(|| {
             format!("k_max·η = {} < 1, so the smallest scales are not resolved. Raise grid.n (about {finer} gives 1.5) or flow.viscosity", (1e3 * statistics.kmax_eta).floor() / 1e3)
         });
-        let piled = statistics.piles_up(k_max).then(|| {
-            "energy piles up at the cutoff. Lower time.courant or time.dt, or use time.scheme = \"rk4\"; if it stays, raise grid.n or flow.viscosity".into()
-        });
+        let piled = statistics.piles_up(k_max).then(|| format!("energy piles up at the cutoff. {REMEDY}"));
         for (warned, fault) in self.warned.iter_mut().zip([coarse, piled]) {
             if let Some(fault) = fault.filter(|_| !std::mem::replace(warned, true)) {
                 team.grid.all.warn(&format!("at t = {}, {fault}", figure(time)));
@@ -116,12 +118,11 @@ impl<T: Real> Simulation<'_, T> {
     pub(super) fn write_due_outputs(&mut self, new: bool, stopping: bool) -> Result<()> {
         let (settings, clock, finished) = (self.case.output, self.clock, self.clock.is_finished(self.case));
         let due = |every: u64| every > 0 && clock.step.is_multiple_of(every);
+        let due_by = |every, interval: Option<f64>| interval.map_or(due(every), |interval| clock.is_on_tick(interval));
         let rows_before = self.output.marks();
         self.write_rows(
             new && due(settings.stats_every),
-            new && settings
-                .particles_interval
-                .map_or(due(settings.particles_every), |interval| clock.is_on_tick(interval)),
+            new && due_by(settings.particles_every, settings.particles_interval),
         )?;
         let mut marks = self.output.marks();
         if finished {
@@ -132,7 +133,8 @@ impl<T: Real> Simulation<'_, T> {
                 marks = self.output.marks();
             }
         }
-        if settings.field_every > 0 && (finished || new && due(settings.field_every)) {
+        let wants_fields = settings.field_every > 0 || settings.field_interval.is_some();
+        if wants_fields && (finished || new && due_by(settings.field_every, settings.field_interval)) {
             field::write(self.team, &self.output.path, &mut self.flow, &clock)?;
         }
 
@@ -143,12 +145,39 @@ impl<T: Real> Simulation<'_, T> {
             self.output.publish(self.team)?;
         }
         if saving {
-            let swarms = self.tracker.as_ref().map_or(&[][..], |tracker| &tracker.swarms);
-            let populations = swarms.iter().map(|swarm| (swarm.index, swarm.count)).collect();
-            let header = Header { case: self.case.to_toml(), clock, flow: self.flow.memory(), marks, populations };
-            checkpoint::write(self.team, &self.output.path, &header, &self.flow.velocity, swarms)?;
+            self.write_checkpoint(marks)?;
         }
         if saving && !finished { self.write_slice() } else { Ok(()) }
+    }
+
+    fn write_checkpoint(&mut self, marks: Marks) -> Result<()> {
+        let swarms = self.tracker.as_ref().map_or(&[][..], |tracker| &tracker.swarms);
+        let header = Header {
+            case: self.case.to_toml(),
+            clock: self.clock,
+            flow: self.flow.memory(),
+            marks,
+            populations: swarms.iter().map(|swarm| (swarm.index, swarm.count)).collect(),
+            records: swarms.iter().map(Swarm::stored).collect(),
+            last_sound: self.output.last_sound.filter(|_| self.flow.drift().is_doubtful()),
+        };
+        self.output.last_sound = header.last_sound.or(Some(self.clock.step));
+        let kept = self.case.output.checkpoints_kept;
+        checkpoint::write(self.team, &self.output.path, &header, &self.flow.velocity, swarms, kept)
+    }
+
+    /// Ends a run whose budget has failed, so that its table shows the failure and `--resume` goes on from
+    /// before it. Returns what to tell the user.
+    pub(super) fn abandon(&mut self, fault: &Error) -> Error {
+        let mut tidy_up = || {
+            self.write_rows(self.case.output.stats_every > 0 && self.flow.is_finite(), false)?;
+            self.output.publish(self.team)?;
+            let Some(step) = self.output.last_sound else { return Ok("There is no checkpoint".into()) };
+            self.team.grid.all.on_root(|| checkpoint::set_aside_after(&self.output.path, step, "h5.unsound"))?;
+            Ok(format!("--resume goes on from the sound checkpoint of step {step}"))
+        };
+        let sequel = tidy_up().unwrap_or_else(|error: Error| format!("Besides, {error}"));
+        Error::failure(format!("{fault}. {REMEDY}. {sequel}"))
     }
 
     /// The picture for the report.
@@ -189,7 +218,7 @@ impl<T: Real> Simulation<'_, T> {
                     all,
                     swarm.index,
                     dataset,
-                    Readings { records: &swarm.records, width: swarm.width, offset },
+                    Readings { records: &swarm.records, width: swarm.layout.width, offset },
                 )?;
             }
         }

@@ -30,6 +30,7 @@ impl Recorder {
     pub fn begin<T: Real>(simulation: &mut Simulation<T>) -> Self {
         simulation.sent_for_output = simulation.sent();
         simulation.tracker.iter_mut().for_each(|tracker| tracker.counters = TrackingCounters::default());
+        simulation.pacer.forget_steps();
         simulation.team.grid.all.barrier();
         simulation.team.clocks.lap();
         Self { first_step: simulation.clock.step, pending: Vec::new(), history: StepHistory::default() }
@@ -90,6 +91,7 @@ impl Recorder {
             },
             first_step: self.first_step,
             steps: self.history.steps(),
+            stepping: simulation.pacer.report.clone(),
             clock_overhead_fraction: if seconds > 0.0 { overhead / seconds } else { 0.0 },
             transposes: TransposeCounters { bytes: all.total(sent.bytes), messages: all.total(sent.messages) },
             tracking: tracking_report(simulation),

@@ -5,6 +5,7 @@ use std::path::Path;
 use super::Simulation;
 use super::footprint::deal_for;
 use super::output::Output;
+use super::pacing::Pacer;
 use super::preflight::{Origin, Preflight};
 use crate::case::{Case, Initial, Precision};
 use crate::error::Result;
@@ -43,7 +44,7 @@ impl<'a, T: Real> Simulation<'a, T> {
         let mut tracker = (!counts.is_empty()).then(|| Tracker::new(team, case, strategy, flow.transform()));
         if let (Some(tracker), Some(checkpoint)) = (&mut tracker, resumed) {
             for (position, &(index, count)) in checkpoint.header.populations.iter().enumerate() {
-                tracker.adopt(index, &case.particles[index], count, |absorb| {
+                tracker.adopt(index, &case.particles[index], count, checkpoint.stored(position), |absorb| {
                     checkpoint.read_particles(all, position, absorb)
                 })?;
             }
@@ -51,6 +52,7 @@ impl<'a, T: Real> Simulation<'a, T> {
         Ok(Self {
             output: Output::open(team, case, out, folder, resumed)?,
             clock: resumed.map(|checkpoint| checkpoint.header.clock).unwrap_or_default(),
+            pacer: Pacer::new(all, case),
             resumed: resumed.is_some(),
             sent_for_output: Default::default(),
             team,

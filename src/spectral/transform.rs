@@ -2,7 +2,7 @@
 
 use super::kernels::{ColumnKernel, ColumnScratch, PlaneJob, PlanePass};
 use super::transpose::{SlabMap, Transposer};
-use super::{Bundle, BundleLines, Deal, Isa, Multiplier, Products, Real, RowGroup, SpectralField};
+use super::{Bundle, BundleLines, Deal, Isa, Multiplier, Products, Real, RowGroup, SpectralField, Speeds};
 use crate::parallel::{SharedArray, Team};
 use crate::timing::{Part, TransposeCounters};
 
@@ -94,7 +94,7 @@ impl<'team, T: Real> Transform<'team, T> {
         );
     }
 
-    fn plane_pass(&mut self, job: PlaneJob<T>) -> f64 {
+    fn plane_pass(&mut self, job: PlaneJob<T>) -> Speeds {
         let waiting = self.team.clocks.part(Part::Waiting);
         let slab = self.slab.scatter();
         drop(waiting);
@@ -102,8 +102,8 @@ impl<'team, T: Real> Transform<'team, T> {
     }
 
     /// Replaces the velocity in the slab by its products. With `find_speed`, returns this rank's
-    /// largest |u| + |v| + |w|.
-    pub fn multiply(&mut self, products: Products, find_speed: bool) -> f64 {
+    /// largest speeds.
+    pub fn multiply(&mut self, products: Products, find_speed: bool) -> Speeds {
         self.plane_pass(PlaneJob::Multiply { products, find_speed })
     }
 

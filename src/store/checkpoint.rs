@@ -15,10 +15,9 @@ use crate::case::{Case, Precision};
 use crate::error::{Error, Explain, Result, refuse};
 use crate::flow::{Clock, FlowMemory};
 use crate::parallel::{Comm, Partition, Team};
-use crate::particles::{Swarm, stored_width};
+use crate::particles::{Integrator, Layout, Stored, Swarm};
 use crate::spectral::{Bundle, Modes, Real, SpectralField};
 
-const KEPT: usize = 2;
 /// The records, or checksummed words, that a rank handles at a time.
 const BATCH: usize = 1 << 16;
 
@@ -31,6 +30,12 @@ pub struct Header {
     pub marks: Marks,
     /// The index and the count of each released population.
     pub populations: Vec<(usize, u64)>,
+    /// Their records, in the same order. Version 1 has none, and stores the essential part.
+    #[serde(default)]
+    pub records: Vec<Stored>,
+    /// The step of the last checkpoint at which the energy budget was sound, if that is an earlier one.
+    #[serde(default)]
+    pub last_sound: Option<u64>,
 }
 
 /// Each word is hashed with its place in the file, so any division among ranks gives the same XOR.
@@ -77,19 +82,21 @@ fn place_in_lines(starts: &[usize], lane: usize, kz: i32) -> Option<usize> {
     (2 * (kz.unsigned_abs() as usize) < length).then(|| (starts[lane] + length / 2).wrapping_add_signed(kz as isize))
 }
 
-/// Writes and publishes a checkpoint, then removes all but the last two. Collective.
+/// Writes and publishes a checkpoint, then removes all but the last `kept` and the last sound one. Collective.
 pub fn write<T: Real>(
     team: &Team,
     out: &Path,
     header: &Header,
     velocity: &SpectralField<T>,
     swarms: &[Swarm],
+    kept: usize,
 ) -> Result<()> {
     let (all, modes, folder) = (&team.grid.all, velocity.modes, out.join("checkpoints"));
     let index = LineIndex::new(modes);
     let mut text = serde_json::to_vec(header).or_unwritable(&folder)?;
     text.resize(text.len().next_multiple_of(8), b' ');
     let lay_out = |file: &hdf5::File| {
+        file.attr("format_version")?.write_scalar(&hdf::NEWEST_VERSION)?;
         hdf::set_attribute(file, "time", header.clock.time)?;
         hdf::set_attribute(file, "step", header.clock.step)?;
         let mode_count = index.row_starts.last().copied().unwrap_or(0);
@@ -102,7 +109,7 @@ pub fn write<T: Real>(
             hdf::reserve::<f64>(
                 file,
                 &format!("particles-{}", swarm.index),
-                &[swarm.count as usize, stored_width(swarm.kind)],
+                &[swarm.count as usize, swarm.layout.stored],
             )
         };
         fixed.into_iter().chain(swarms.iter().map(records)).collect()
@@ -123,10 +130,10 @@ pub fn write<T: Real>(
             });
         for (swarm, offset) in swarms.iter().zip(&offsets[3..]) {
             let (before, stored) =
-                (all.all_gather(swarm.len())[..all.rank()].iter().sum::<usize>(), stored_width(swarm.kind));
-            for (batch, records) in swarm.records.chunks(BATCH * swarm.width).enumerate() {
+                (all.all_gather(swarm.len())[..all.rank()].iter().sum::<usize>(), swarm.layout.stored);
+            for (batch, records) in swarm.records.chunks(BATCH * swarm.layout.width).enumerate() {
                 let records: Vec<f64> =
-                    records.chunks_exact(swarm.width).flat_map(|record| &record[..stored]).copied().collect();
+                    records.chunks_exact(swarm.layout.width).flat_map(|record| &record[..stored]).copied().collect();
                 put(
                     &mut sums[0],
                     offset + (8 * stored * (before + batch * BATCH)) as u64,
@@ -144,10 +151,20 @@ pub fn write<T: Real>(
     all.on_root(|| {
         let (sound, other): (Vec<_>, Vec<_>) =
             step_files(&folder).into_iter().partition(|(_, ending, _)| ending == "h5");
-        let stale =
-            sound.into_iter().rev().skip(KEPT).chain(other.into_iter().filter(|(_, ending, _)| ending == "h5.partial"));
+        let old = sound.into_iter().rev().skip(kept).filter(|(step, ..)| Some(*step) != header.last_sound);
+        let stale = old.chain(other.into_iter().filter(|(_, ending, _)| ending == "h5.partial"));
         stale.into_iter().try_for_each(|(.., path)| std::fs::remove_file(&path).or_unwritable(&path))
     })
+}
+
+/// Gives the checkpoints after a step another `ending`, so that they are neither resumed nor counted
+/// among those kept. For rank 0.
+pub fn set_aside_after(out: &Path, step: u64, ending: &str) -> Result<()> {
+    let mut later = step_files(&out.join("checkpoints"));
+    later.retain(|(other, ending, _)| *other > step && ending == "h5");
+    later
+        .into_iter()
+        .try_for_each(|(.., path)| std::fs::rename(&path, path.with_extension(ending)).or_unwritable(&path))
 }
 
 /// A checkpoint whose checksum has been verified.
@@ -225,16 +242,6 @@ impl Checkpoint {
         }
     }
 
-    /// Renames the damaged checkpoints after this one, which must not count among those kept. For rank 0.
-    pub fn set_aside_later_ones(&self) -> Result<()> {
-        let later = step_files(self.path.parent().unwrap_or(&self.path))
-            .into_iter()
-            .filter(|(step, ending, _)| *step > self.header.clock.step && ending == "h5");
-        later
-            .into_iter()
-            .try_for_each(|(.., path)| std::fs::rename(&path, path.with_extension("h5.damaged")).or_unwritable(&path))
-    }
-
     /// Fills `field`, of any size and precision, with the modes that both have. Collective.
     pub fn read_velocity<T: Real>(&self, team: &Team, field: &mut SpectralField<T>) -> Result<()> {
         team.grid.all.agree(match self.case.grid.precision {
@@ -243,13 +250,13 @@ impl Checkpoint {
         })
     }
 
-    fn read_modes<Stored: Real, T: Real>(&self, team: &Team, field: &mut SpectralField<T>) -> Result<()> {
+    fn read_modes<Kept: Real, T: Real>(&self, team: &Team, field: &mut SpectralField<T>) -> Result<()> {
         let (modes, bundles, raw) = (field.modes, field.bundles.clone(), Raw::for_reading(&self.path)?);
         let (index, offset) =
             (LineIndex::new(Modes { n: self.case.grid.n, rule: self.case.grid.dealias, ..modes }), self.extents[1].0);
         let outcomes = team.workers.fold(bundles.iter().zip(field.parts_mut()), Ok(()), |outcome, (bundle, data)| {
             let (first, starts) = index.lanes_of(bundle, modes.lanes);
-            match raw.read::<[Stored; 6]>(offset + (first * size_of::<[Stored; 6]>()) as u64, starts[modes.lanes]) {
+            match raw.read::<[Kept; 6]>(offset + (first * size_of::<[Kept; 6]>()) as u64, starts[modes.lanes]) {
                 Err(error) => *outcome = Err(error),
                 Ok(lines) => modes.for_each_in(bundle, |slot, k| {
                     for (part, value) in
@@ -263,12 +270,19 @@ impl Checkpoint {
         outcomes.into_iter().collect()
     }
 
+    /// The records of the `position`-th released population.
+    pub fn stored(&self, position: usize) -> Stored {
+        self.header.records.get(position).copied().unwrap_or_else(|| {
+            let population = &self.case.particles[self.header.populations[position].0];
+            Stored { width: Layout::new(population, Integrator::of(&self.case)).essential(), past: Default::default() }
+        })
+    }
+
     /// Hands this rank's share of the `position`-th released population to `absorb`, in as many
     /// batches as every other rank, also after a failure.
     pub fn read_particles(&self, all: &Comm, position: usize, absorb: &mut dyn FnMut(&[f64])) -> Result<()> {
-        let (index, count) = self.header.populations[position];
-        let (width, shares) =
-            (stored_width(self.case.particles[index].kind), Partition::new(count as usize, all.size()));
+        let (_, count) = self.header.populations[position];
+        let (width, shares) = (self.stored(position).width, Partition::new(count as usize, all.size()));
         let (raw, mine, mut outcome) = (all.agree(Raw::for_reading(&self.path))?, shares.range(all.rank()), Ok(()));
         for first in (0..shares.longest()).step_by(BATCH) {
             let offset = self.extents[2 + position].0 + (8 * width * (mine.start + first)) as u64;

@@ -11,8 +11,9 @@ use super::folder::{conclude, create_parent, partial};
 use crate::error::{Explain, Result, refuse};
 use crate::parallel::Comm;
 
-/// Of every HDF5 file that this release writes.
-pub const FORMAT_VERSION: u32 = 1;
+/// A file carries the lowest format version that describes it, so that earlier releases read what they can.
+const FIRST_VERSION: u32 = 1;
+pub const NEWEST_VERSION: u32 = 2;
 /// Tells a file from the future from a damaged one.
 pub const LATER_RELEASE: &str = "needs a later release of eddytrace";
 
@@ -24,7 +25,7 @@ pub fn create<V>(path: &Path, fill: impl FnOnce(&hdf5::File) -> hdf5::Result<V>)
     std::fs::write(path, [0; 8192]).or_unwritable(path)?;
     let write = || -> hdf5::Result<V> {
         let file = hdf5::File::with_options().with_fapl(|access| access.libver_v18()).create(path)?;
-        set_attribute(&file, "format_version", FORMAT_VERSION)?;
+        set_attribute(&file, "format_version", FIRST_VERSION)?;
         let value = fill(&file)?;
         file.flush()?;
         file.close()?;
@@ -42,7 +43,7 @@ pub fn open(path: &Path) -> Result<hdf5::File> {
         .open(path)
         .or_unreadable(path)?;
     match attribute::<u32>(&file, "format_version") {
-        Ok(version) if version > FORMAT_VERSION => {
+        Ok(version) if version > NEWEST_VERSION => {
             refuse!("{} has format version {version}, which {LATER_RELEASE}", path.display())
         }
         _ => Ok(file),

@@ -10,7 +10,8 @@ pub struct Table {
 }
 
 impl Table {
-    /// A last line without its end, from a run that is going or was killed, is left out.
+    /// A last line without its end, from a run that is going or was killed, is left out. The column
+    /// `velocity_variance`, u′², is added.
     pub fn read(path: &Path) -> Result<Self> {
         let text = std::fs::read(path).or_unreadable(path)?;
         let whole_lines = text.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1);
@@ -20,7 +21,13 @@ impl Table {
         for row in reader.deserialize::<Vec<f64>>() {
             columns.iter_mut().zip(row.or_unreadable(path)?).for_each(|(column, value)| column.push(value));
         }
-        Ok(Self { names, columns })
+        let mut table = Self { names, columns };
+        // u′² = λ²⟨ω²⟩/15 leaves out a mean flow, which the energy does not.
+        let lengths = table.column("taylor_length").iter().zip(table.column("enstrophy"));
+        let variance = lengths.map(|(length, enstrophy)| length * length * 2.0 * enstrophy / 15.0).collect();
+        table.names.push("velocity_variance".into());
+        table.columns.push(variance);
+        Ok(table)
     }
 
     /// Empty if there is none of that name.

@@ -19,6 +19,7 @@ pub struct TimingReport {
     pub layout: Layout,
     pub first_step: u64,
     pub steps: u64,
+    pub stepping: Stepping,
     pub phases: BTreeMap<String, PhaseTimes>,
     pub clock_overhead_fraction: f64,
     pub transposes: TransposeCounters,
@@ -26,6 +27,19 @@ pub struct TimingReport {
     pub peak_memory_bytes: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bench: Option<BenchRepeats>,
+}
+
+/// How the steps were chosen, and whether they were short enough.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Stepping {
+    pub rule: String,
+    pub particle_scheme: String,
+    pub simulated_time: f64,
+    /// The number of steps, by cause.
+    pub set_by: BTreeMap<String, u64>,
+    pub too_long_for: BTreeMap<String, u64>,
+    pub largest_budget_drift: f64,
 }
 
 /// The mean of every repeat of a point of `bench`. The report itself is the median repeat's.

@@ -64,7 +64,12 @@ fn each_forcing_does_what_it_promises_and_closes_the_budget() {
             assert_close(largest_difference(&spectra[shells + 1..shells + 3], &[0.3, 0.15]), 0.0, 1e-14);
         }
     }
-    assert!(lab.column("constant-power", "injection").iter().all(|power| (power - 0.1).abs() < 1e-15));
+    // Without viscosity, all the power shows in the energy.
+    lab.run("inviscid")
+        .set("forcing.kind=constant-power flow.viscosity=0 time.scheme=rk4 grid.dealias=two-thirds")
+        .succeeds();
+    let expected: Vec<f64> = lab.column("inviscid", "time").iter().map(|time| 0.5 + 0.1 * time).collect();
+    assert_close(largest_difference(&lab.column("inviscid", "energy"), &expected), 0.0, 1e-6);
 }
 
 #[test]

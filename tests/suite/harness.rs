@@ -140,7 +140,14 @@ impl Lab {
 
     /// With a tolerance of zero, the same bits.
     pub fn assert_same(&self, out: &str, reference: &str, tolerance: f64) {
-        let (found, expected) = (self.results(out), self.results(reference));
+        self.assert_same_but(&[], out, reference, tolerance);
+    }
+
+    pub fn assert_same_but(&self, exceptions: &[&str], out: &str, reference: &str, tolerance: f64) {
+        let (mut found, mut expected) = (self.results(out), self.results(reference));
+        for results in [&mut found, &mut expected] {
+            results.retain(|name, _| !exceptions.contains(&name.as_str()));
+        }
         assert!(found.keys().eq(expected.keys()), "{out} has {:?}, not {:?}", found.keys(), expected.keys());
         for (name, expected) in expected.iter().filter(|(name, values)| !(values.is_empty() && found[*name].is_empty()))
         {

@@ -61,6 +61,7 @@ fn every_numerical_option_gives_the_same_bits_on_another_layout() {
         "grid.n=72 time.steps=1",
         "grid.n=22 grid.precision=f32 forcing.kind=donzis-yeung",
         "grid.n=18 time.scheme=rk4 grid.dealias=two-thirds forcing.kind=constant-power time.steps=5",
+        "time.dt=auto time.steps=12 particles.1.sample=acceleration particles.1.response_time=0.01",
     ];
     for options in options {
         lab.run("serial").flags("--overwrite").set(options).succeeds();

@@ -15,4 +15,5 @@ mod reports;
 mod restart;
 mod schedulers;
 mod splines;
+mod stepping;
 mod timing;

@@ -8,6 +8,8 @@ use crate::harness::*;
 const AT_REST: &str =
     "grid.n = 8\nflow.viscosity = 0.1\ninitial = { kind = 'random', energy = 0 }\ntime = { dt = 0.1, end = 2 }\n";
 
+const SCHEMES: [&str; 3] = ["rk2", "rk4", "rk4 tracking.scheme=adams"];
+
 /// The rows of a dataset with three numbers a particle.
 fn rows(lab: &Lab, out: &str, population: &str, dataset: &str) -> Vec<Vec<f64>> {
     let file = format!("{out}/particles.h5");
@@ -68,13 +70,73 @@ fn trajectories_converge_to_the_exact_ones_at_the_order_of_the_flow() {
     }
 }
 
+/// A step of lower order at the release would leave an error of third order.
+#[test]
+fn adams_has_fourth_order_from_the_release_on_uneven_steps_for_any_response_time() {
+    let lab = Lab::new(&format!("{ABC}tracking.scheme = 'adams'\n"));
+    let kinds = [None, Some(0.7), Some(0.2), Some(1e-3)];
+    let population = |(index, tau): (usize, &Option<f64>)| match tau {
+        None => format!("particles.{index}={{name='0',count=20}}"),
+        Some(tau) => format!(
+            "particles.{index}={{name='{index}',count=20,kind='inertial',response_time={tau},gravity=[0.5,0,-1]}}"
+        ),
+    };
+    let populations = kinds.iter().enumerate().map(population).collect::<Vec<_>>().join(" ");
+    // Each interval is 2.4 or 4.8 steps long, so every few steps one is short.
+    for (interval, [coarse, fine]) in [(1.0, [0.1, 0.05]), (0.24, [0.1, 0.05])] {
+        let errors = [coarse, fine].map(|dt| {
+            let steps = format!("time.dt={dt} output.particles_interval={interval}");
+            let settings = format!(
+                "grid.n=96 time.scheme=rk4 output.checkpoint_every=0 output.stats_every=0 {steps} {populations}"
+            );
+            lab.run("out").flags("--overwrite").set(&settings).succeeds();
+            [0, 1, 2, 3].map(|index| {
+                let rows = rows(&lab, "out", &index.to_string(), "position");
+                root_mean_square_difference(rows.last().unwrap(), &exact_end(&rows[0], kinds[index], [0.5, 0.0, -1.0]))
+            })
+        });
+        let orders: Vec<f64> = errors[0].iter().zip(errors[1]).map(|(coarse, fine)| (coarse / fine).log2()).collect();
+        assert!(orders.iter().all(|order| (3.4..4.6).contains(order)), "{interval}: {orders:?} {errors:?}");
+    }
+}
+
+#[test]
+fn a_sliver_between_two_events_costs_adams_no_accuracy() {
+    let lab = Lab::new(&format!(
+        "{ABC}output.particles_interval = 0.5\nparticles = [{{ count = 20 }}, {{ count = 1, release_time = 0.500000001 }}]"
+    ));
+    lab.run("out").set("grid.n=48 grid.precision=f32 time.dt=auto").succeeds();
+    let rows = rows(&lab, "out", "tracers", "position");
+    assert_close(root_mean_square_difference(&rows[2], &exact_end(&rows[0], None, [0.0; 3])), 0.0, 5e-6);
+}
+
+#[test]
+fn particles_of_tiny_inertia_have_the_acceleration_of_tracers() {
+    let lab = Lab::new(
+        "grid.n = 16\nflow.viscosity = 0.05\ninitial.kind = 'random'\nforcing.kind = 'constant-power'\ntime.end = 3\n\
+         [[particles]]\ncount = 1000\nsample = 'acceleration'",
+    );
+    for rule in ["time.courant=0.6", "time.scheme=rk4", "time.dt=auto", "time.dt=auto grid.precision=f32"] {
+        let end = |kind: &str| {
+            lab.run("out").flags("--overwrite").set(&format!("{rule} {kind}")).succeeds();
+            last(&lab, "out", "tracers", "acceleration")
+        };
+        let (tracers, size) = (end(""), |values: &[f64]| root_mean_square_difference(values, &[0.0; 3000]));
+        for tau in [7e-5, 1e-20] {
+            let inertial = end(&format!("particles.0.kind=inertial particles.0.response_time={tau:e}"));
+            assert_close((size(&inertial) / size(&tracers)).powi(2), 1.0, 0.05);
+            assert_close(root_mean_square_difference(&inertial, &tracers) / size(&tracers), 0.0, 0.1);
+        }
+    }
+}
+
 #[test]
 fn in_a_changing_flow_the_orders_hold_too() {
     let lab = Lab::new(
         "grid = { n = 16, dealias = 'two-thirds' }\nflow.viscosity = 0.05\ninitial.kind = 'random'\ntime.end = 1\nparticles.count = 500",
     );
-    for (scheme, order) in [("rk2", 2.0), ("rk4", 4.0)] {
-        let [coarse, middle, fine] = [0.1, 0.05, 0.025].map(|dt| {
+    for (scheme, order) in SCHEMES.into_iter().zip([2.0, 4.0, 4.0]) {
+        let [coarse, middle, fine] = [0.05, 0.025, 0.0125].map(|dt| {
             lab.run("out").flags("--overwrite").set(&format!("time.scheme={scheme} time.dt={dt}")).succeeds();
             last(&lab, "out", "tracers", "position")
         });
@@ -124,7 +186,7 @@ fn the_acceleration_is_the_rate_of_change_of_the_velocity_under_every_forcing() 
 #[test]
 fn heavy_particles_settle_exactly_for_any_response_time() {
     let lab = Lab::new(&format!("{AT_REST}particles = {{ kind = 'inertial', gravity = [0, 0, -3], count = 5 }}"));
-    for (scheme, tau) in ["rk2", "rk4"].into_iter().flat_map(|scheme| [1e-9, 0.05, 30.0].map(|tau| (scheme, tau))) {
+    for (scheme, tau) in SCHEMES.into_iter().flat_map(|scheme| [1e-9, 0.05, 30.0].map(|tau| (scheme, tau))) {
         lab.run("out")
             .flags("--overwrite")
             .set(&format!("time.scheme={scheme} particles.response_time={tau}"))
@@ -140,7 +202,7 @@ fn inertial_particles_become_tracers_as_their_response_time_vanishes() {
     let lab = Lab::new(
         "grid.n = 16\nflow.viscosity = 0.05\ninitial.kind = 'random'\ntime.steps = 10\n[[particles]]\ncount = 100",
     );
-    for scheme in ["rk2", "rk4"] {
+    for scheme in SCHEMES {
         let end = |kind: &str| {
             lab.run("out").flags("--overwrite").set(&format!("time.scheme={scheme} {kind}")).succeeds();
             last(&lab, "out", "tracers", "position")
@@ -160,9 +222,9 @@ fn inertial_particles_become_tracers_as_their_response_time_vanishes() {
 #[test]
 fn brownian_particles_at_rest_spread_as_six_kappa_t() {
     let lab = Lab::new(&format!("{AT_REST}particles = {{ kind = 'brownian', diffusivity = 3, count = 20000 }}"));
-    for scheme in ["rk2", "rk4"] {
-        lab.run(scheme).set(&format!("time.scheme={scheme}")).grid(1, 4).succeeds();
-        let positions = rows(&lab, scheme, "tracers", "position");
+    for scheme in SCHEMES {
+        lab.run("out").flags("--overwrite").set(&format!("time.scheme={scheme}")).grid(1, 4).succeeds();
+        let positions = rows(&lab, "out", "tracers", "position");
         for time in [1, 2] {
             // The standard error is √(2/60000) = 0.6 %.
             assert_close(

@@ -9,6 +9,7 @@ fn a_run_resumed_on_other_layouts_equals_the_unbroken_one() {
         "forcing.kind=eswaran-pope",
         "forcing.kind=donzis-yeung time.scheme=rk4",
         "forcing.kind=constant-power grid.precision=f32 time.dt=0.03",
+        "time.dt=auto particles.1.sample=acceleration particles.1.response_time=0.01 particles.2.release_time=0.3",
     ] {
         let options = format!("{options} output.field_every=0 output.particles_every=1 time.steps=20");
         lab.run("unbroken").flags("--overwrite").set(&options).succeeds();
@@ -27,6 +28,32 @@ fn a_run_resumed_on_other_layouts_equals_the_unbroken_one() {
     }
     assert_eq!(lab.list("legs/checkpoints"), ["step-00000016.h5", "step-00000020.h5"]);
     assert_eq!(lab.list("legs/legs"), ["leg-0001.json", "leg-0001.toml", "leg-0002.json", "leg-0002.toml"]);
+}
+
+#[test]
+fn the_schemes_may_change_on_resume() {
+    let lab = Lab::new(BUSY);
+    let common = "particles.1.gravity=[0,0,-1] particles.1.sample=acceleration particles.2.diffusivity=0 time.dt=0.01";
+    lab.run("unbroken").set(common).set("time.steps=20 time.scheme=rk4").succeeds();
+    for (steps, schemes) in
+        [(4, "rk2"), (8, "rk4 tracking.scheme=adams"), (9, "rk4"), (10, "rk2 tracking.scheme=adams"), (20, "rk4")]
+    {
+        lab.run("legs")
+            .flags("--resume")
+            .set(common)
+            .set(&format!("time.steps={steps} time.scheme={schemes}"))
+            .succeeds();
+    }
+    let (legs, unbroken) = (lab.results("legs"), lab.results("unbroken"));
+    for (name, tolerance) in [
+        ("tracers/position", 1e-5),
+        ("brownian/position", 1e-5),
+        ("heavy/velocity", 1e-4),
+        ("heavy/acceleration", 1e-3),
+    ] {
+        let name = format!("particles.h5/{name}");
+        assert_close(largest_difference(&legs[&name], &unbroken[&name]), 0.0, tolerance);
+    }
 }
 
 #[test]
@@ -135,5 +162,6 @@ fn a_run_stored_in_format_1_still_opens_and_continues() {
     assert!(!lab.text("old/report.html").contains("Not shown"));
     lab.eddytrace("run old/case.toml --out old --resume").set("time.steps=6").succeeds();
     lab.eddytrace("run old/case.toml --out new").succeeds();
-    lab.assert_same("old", "new", 1e-11);
+    // Version 1 took each mode to lie on its shell in the integral length, and its rows stay as they are.
+    lab.assert_same_but(&["stats.csv/integral_length"], "old", "new", 1e-11);
 }

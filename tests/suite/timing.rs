@@ -17,23 +17,31 @@ pub fn assert_fits_schema(report: &Value) {
 }
 
 #[test]
-fn the_report_fits_its_schema_and_its_parts_add_up() {
+fn the_report_fits_its_schema() {
     let lab = Lab::new(TRACKED);
     for settings in ["tracking.exchange=static tracking.splines=tridiagonal", "time.scheme=rk4"] {
         lab.run("out").flags("--overwrite").set(settings).env("PBS_JOBID", "12.server").succeeds();
         let report = lab.json("out/timing.json");
         assert_fits_schema(&report);
         assert!(report["steps"] == 4 && report["environment"]["job_id"] == "12.server");
-        let sum = |names: &str| names.split(' ').map(|name| number(&report["phases"][name]["mean"])).sum::<f64>();
-        assert_close(sum("flow splines interpolation migration output") / sum("step"), 1.0, 1e-9);
-        assert_close(sum("flow_transforms flow_transposes flow_waiting") / sum("flow"), 1.0, 1e-9);
-        assert_close(
-            sum(
-                "splines_x splines_y splines_z splines_packing splines_row_transpose splines_column_transpose splines_waiting",
-            ) / sum("splines"),
-            1.0,
-            1e-9,
-        );
+        assert!(report["stepping"]["rule"] == "courant" && report["stepping"]["set_by"]["time.courant"] == 4);
+    }
+}
+
+/// The observer sleeps, which no load on the machine can shorten, and its own clock bounds the whole.
+#[test]
+fn the_clocks_charge_time_to_the_phase_that_spends_it() {
+    let (case, out) =
+        (eddytrace::Case::parse(TRACKED, &["parallel.pin=none", "parallel.threads=1"]).unwrap(), Lab::new(""));
+    let (began, nap) = (std::time::Instant::now(), 0.25);
+    let sleep = |_: &mut eddytrace::Snapshot| std::thread::sleep(std::time::Duration::from_secs_f64(nap));
+    eddytrace::run(&eddytrace::World::alone(), &case, out.path("out"), eddytrace::Start::Fresh, sleep).unwrap();
+    let (elapsed, report) = (began.elapsed().as_secs_f64(), out.json("out/timing.json"));
+    let phase = |name: &str| number(&report["phases"][name]["mean"]);
+    // The sleep at step 0 is before the first timed step.
+    assert!(phase("output") >= nap && 4.0 * phase("step") <= elapsed - nap);
+    for name in ["flow_x", "flow_y", "flow_z", "splines_x", "splines_y", "splines_z", "interpolation_compute"] {
+        assert!(phase(name) > 0.0 && 4.0 * phase(name) < elapsed - 5.0 * nap, "{name}");
     }
 }
 

@@ -1,9 +1,10 @@
 //! What each strategy moves between nodes for uniformly scattered particles, and `auto`'s choice.
 
 use super::remote_runs::DENSE_FRACTION;
-use crate::case::{Case, Gets, ReduceScatter, Scheme, Strategy};
+use crate::case::{Case, Gets, ReduceScatter, Strategy};
 use crate::human;
 use crate::parallel::GridShape;
+use crate::particles::Integrator;
 use crate::spectral::row_length;
 use crate::spline::{Pencils, RUN};
 
@@ -126,7 +127,7 @@ fn static_owner(case: &Case, shape: GridShape, count: u64) -> Volume {
 
 /// What a step of these populations moves between nodes.
 pub fn volume(case: &Case, strategy: Strategy, shape: GridShape, counts: &[u64]) -> Volume {
-    let interpolations = case.time.scheme.stages() as f64;
+    let interpolations = Integrator::of(case).interpolations() as f64;
     let over_populations = |one: fn(&Case, GridShape, u64) -> Volume| {
         counts.iter().fold(Volume::default(), |total, &count| total.plus(one(case, shape, count), interpolations))
     };
@@ -134,12 +135,8 @@ pub fn volume(case: &Case, strategy: Strategy, shape: GridShape, counts: &[u64])
         Strategy::OneSided | Strategy::Auto => over_populations(one_sided),
         Strategy::Static => over_populations(static_owner),
         Strategy::Ghost => Volume::default()
-            .plus(ghost(case, shape), if counts.is_empty() { 0.0 } else { builds_per_step(case.time.scheme) as f64 }),
+            .plus(ghost(case, shape), if counts.is_empty() { 0.0 } else { Integrator::of(case).builds() as f64 }),
     }
-}
-
-pub fn builds_per_step(scheme: Scheme) -> usize {
-    if scheme == Scheme::Rk2 { 1 } else { 4 }
 }
 
 /// The bytes of a node's halos.
@@ -157,8 +154,8 @@ pub fn choose(case: &Case, shape: GridShape, particles: u64, spare_bytes: f64) -
         return (case.tracking.exchange, None);
     }
     let cells_per_particle = (case.grid.n as f64).powi(3) / particles as f64;
-    // A halo serves both interpolations of an RK2 step, but only one of RK4's.
-    let sharing = (case.time.scheme.stages() / builds_per_step(case.time.scheme)) as f64;
+    // A halo serves both interpolations of an RK2 or Adams step, but only one of RK4's.
+    let sharing = (Integrator::of(case).interpolations() / Integrator::of(case).builds()) as f64;
     let (threshold, halos) = (sharing / 2.0 / GHOST_DENSITY, halo_bytes(case, shape));
     let density = format!("a particle every {} cells is", human::figure(cells_per_particle));
     let (strategy, reason) = match () {

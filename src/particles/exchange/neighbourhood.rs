@@ -9,7 +9,8 @@ use fearless_simd::Simd;
 
 use super::{Apply, Probes};
 use crate::parallel::Workers;
-use crate::particles::swarm::{CHUNK, POSITION, vector};
+use crate::particles::record::{POSITION, vector};
+use crate::particles::swarm::CHUNK;
 use crate::spectral::{Isa, Prefetch, Real, vectorized};
 use crate::spline::{Cells, Pencils, RUN, Stencil};
 

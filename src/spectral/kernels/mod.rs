@@ -20,7 +20,7 @@ mod stored_rows;
 
 pub use columns::{BundleLines, ColumnKernel, ColumnScratch, Piece, plane_slot};
 pub use plane_pass::{PlanePass, PlaneSharing};
-pub use planes::{PlaneJob, Products, RowGroup};
+pub use planes::{PlaneJob, Products, RowGroup, Speeds};
 pub use prefetch::Prefetch;
 pub use rate::in_cache_transform_seconds;
 pub use stored_rows::row_length;

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::planes::{Plane, PlaneJob, PlaneKernel, PlaneScratch, Stage, sheet_length};
+use super::planes::{Plane, PlaneJob, PlaneKernel, PlaneScratch, Speeds, Stage, sheet_length};
 use super::simd::{Isa, Real, finish_streaming};
 use crate::case::Precision;
 use crate::parallel::{Buffer, GridShape, Rota, Scattered, SharedArray, Team};
@@ -82,15 +82,15 @@ impl<T: Real> PlanePass<T> {
         Self { kernel, sheet_length, workers, rota: Rota::new(team), shared_sheets }
     }
 
-    /// Does the job on the planes that fall to this rank, and returns the largest speed it found.
-    pub fn run(&mut self, team: &Team, slab: &Scattered<T>, map: &SlabMap, job: PlaneJob<T>) -> f64 {
-        self.workers.iter_mut().for_each(|worker| worker.scratch.speed = 0.0);
+    /// Does the job on the planes that fall to this rank, and returns the largest speeds it found.
+    pub fn run(&mut self, team: &Team, slab: &Scattered<T>, map: &SlabMap, job: PlaneJob<T>) -> Speeds {
+        self.workers.iter_mut().for_each(|worker| worker.scratch.speeds = Speeds::default());
         if self.shared_sheets.is_some() {
             self.share_planes(team, slab, map, job);
         } else {
             self.take_whole_planes(team, slab, map, job);
         }
-        self.workers.iter().map(|worker| worker.scratch.speed).fold(0.0, f64::max)
+        self.workers.iter().map(|worker| worker.scratch.speeds).fold(Speeds::default(), Speeds::max)
     }
 
     fn take_whole_planes(&mut self, team: &Team, slab: &Scattered<T>, map: &SlabMap, job: PlaneJob<T>) {

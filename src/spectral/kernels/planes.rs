@@ -3,7 +3,7 @@
 //! Between y and x a plane lives in a *sheet*, indexed `[field][block of k_x][y]`. The y-stages
 //! divide it by block and the x-stage by group of rows, so that many workers can share one plane.
 
-use fearless_simd::{Simd, SimdBase};
+use fearless_simd::{Simd, SimdBase, SimdFloat};
 
 use super::Prefetch;
 use super::line_fft::{Direction, LineFft, Work};
@@ -109,8 +109,22 @@ pub struct PlaneScratch<T> {
     /// Three points of zeros, three to dump into, and a line.
     spare: Buffer<T>,
     bundles: [Vec<Address<T>>; 2],
-    /// The largest |u| + |v| + |w| seen.
-    pub speed: f64,
+    pub speeds: Speeds,
+}
+
+/// The largest speed at any point, in two norms.
+#[derive(Clone, Copy, Default)]
+pub struct Speeds {
+    /// √(u² + v² + w²)
+    pub euclidean: f64,
+    /// |u| + |v| + |w|
+    pub summed: f64,
+}
+
+impl Speeds {
+    pub fn max(self, other: Self) -> Self {
+        Self { euclidean: self.euclidean.max(other.euclidean), summed: self.summed.max(other.summed) }
+    }
 }
 
 /// One plane in a pass.
@@ -143,7 +157,7 @@ impl<T: Real> PlaneKernel<T> {
             physical: Buffer::zeroed(3 * self.n * self.modes.lanes),
             spare: Buffer::zeroed(6 * self.point() + column_length(self.n, self.modes.lanes)),
             bundles: Default::default(),
-            speed: 0.0,
+            speeds: Speeds::default(),
         }
     }
 
@@ -301,7 +315,7 @@ impl<T: Real> PlaneKernel<T> {
         let (tile, stride) = (lanes * self.point(), column_length(self.n, lanes));
         let [here, next] = [group, group + 1].map(|group| self.along_y.layout().place(group * lanes) * self.point());
         let tiles = |field: usize| Tiles { first: self.sheet_column(plane, field, 0).wrapping_add(here), stride };
-        let PlaneScratch { work, spectrum, physical, speed, .. } = scratch;
+        let PlaneScratch { work, spectrum, physical, speeds, .. } = scratch;
         let (fields, transforms) = if matches!(job, PlaneJob::Multiply { .. }) { (5, 8) } else { (3, 3) };
         work.ahead.clear();
         self.queue_sheet(plane.sheet.wrapping_add(next), tile, (fields * self.blocks, 1), &mut work.ahead);
@@ -318,7 +332,7 @@ impl<T: Real> PlaneKernel<T> {
         let (first_y, z) = (group * lanes, plane.map.planes.start + plane.index);
         let rows = lanes.min(self.n - first_y);
         match job {
-            PlaneJob::Multiply { find_speed: true, .. } => *speed = speed.max(self.largest_speed(physical)),
+            PlaneJob::Multiply { find_speed: true, .. } => *speeds = speeds.max(self.largest_speeds(physical)),
             PlaneJob::Multiply { .. } => (),
             PlaneJob::Inspect(visit) | PlaneJob::Provide(visit) => {
                 visit(RowGroup { z, first_y, rows, values: physical, lanes, order: self.along_x.order() })
@@ -355,21 +369,24 @@ impl<T: Real> PlaneKernel<T> {
         }
     }
 
-    fn largest_speed(&self, physical: &[T]) -> f64 {
-        vectorized!(self.isa, simd => largest_speed(simd, physical))
+    fn largest_speeds(&self, physical: &[T]) -> Speeds {
+        vectorized!(self.isa, simd => largest_speeds(simd, physical))
     }
 }
 
 #[inline(always)]
-fn largest_speed<T: Real, S: Simd>(simd: S, physical: &[T]) -> f64 {
+fn largest_speeds<T: Real, S: Simd>(simd: S, physical: &[T]) -> Speeds {
     let point = 2 * Complex::<T, S>::LANES;
     let (u, rest) = physical.split_at(physical.len() / 3);
     let (v, w) = rest.split_at(u.len());
-    let mut largest = Complex::<T, S>::zero(simd);
+    let [mut largest, mut square] = [Complex::<T, S>::zero(simd); 2];
     for ((u, v), w) in u.chunks_exact(point).zip(v.chunks_exact(point)).zip(w.chunks_exact(point)) {
         let [u, v, w] = [Complex::<T, S>::read(simd, u, 0), Complex::read(simd, v, 0), Complex::read(simd, w, 0)];
         largest.re = largest.re.max(u.re.abs() + v.re.abs() + w.re.abs());
         largest.im = largest.im.max(u.im.abs() + v.im.abs() + w.im.abs());
+        square.re = square.re.max(u.re.mul_add(u.re, v.re.mul_add(v.re, w.re * w.re)));
+        square.im = square.im.max(u.im.mul_add(u.im, v.im.mul_add(v.im, w.im * w.im)));
     }
-    largest.re.max(largest.im).reduce_max().widen()
+    let [summed, square] = [largest, square].map(|halves| halves.re.max(halves.im).reduce_max().widen());
+    Speeds { euclidean: square.sqrt(), summed }
 }
