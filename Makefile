@@ -3,6 +3,7 @@
 # make lint       the formatters and linters
 # make bench      the speed figures of docs/performance.md
 # make validate   the physics of docs/validation.md; REFERENCE=FILE adds Taylor-Green
+# make test-nfs   the files on real NFS clients, in an emulated machine
 #
 # MPI=mpich uses Debian's MPICH. For any other MPI, set MPICC and MPIRUN.
 
@@ -18,7 +19,7 @@ EDDYTRACE := $(or $(CARGO_TARGET_DIR),target)/release/eddytrace
 PYTHON := target/venv/bin/python
 OUT ?= runs/forced-64
 
-.PHONY: run dependencies build test bench validate lint
+.PHONY: run dependencies build test bench validate lint test-nfs
 
 # The default folder is this target's own, and is replaced; one that you name is not.
 run: build
@@ -37,12 +38,18 @@ test: dependencies
 	@if scripts/python.sh readers; then EDDYTRACE=$(EDDYTRACE) $(PYTHON) -m pytest -q tests/readers; \
 	else echo "SKIPPED tests/readers: h5py and VTK could not be installed"; fi
 
+test-nfs: test-%: build
+	@scripts/install.sh guest
+	rm -rf target/rig-$* && mkdir -p target/rig-$* && cp $(EDDYTRACE) tests/rigs/$*.sh target/rig-$*
+	scripts/guest.sh target/rig-$* $*.sh
+
 bench: build
 	@scripts/install.sh bench
 	@scripts/python.sh peer
 	$(PYTHON) bench/solution.py $(EDDYTRACE)
 	$(PYTHON) bench/speed.py $(EDDYTRACE)
 	$(PYTHON) bench/exchange.py $(EDDYTRACE)
+	$(PYTHON) bench/reading.py $(EDDYTRACE)
 
 validate: build
 	@scripts/python.sh validation

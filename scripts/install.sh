@@ -2,7 +2,7 @@
 # Installs the missing system packages of some groups on Debian or Ubuntu, and elsewhere names them.
 # Whatever is there already, such as a cluster's modules, is left alone.
 #
-#     scripts/install.sh build|mpich|python|bench|lint|ci …
+#     scripts/install.sh build|mpich|python|bench|guest|lint|ci …
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -39,6 +39,12 @@ for group in "$@"; do
     bench)
         need "FFTW 3" libfftw3-double3 has_library libfftw3.so.3
         need iproute2 iproute2 type ip
+        ;;
+    guest)
+        need "QEMU for x86" qemu-system-x86 type qemu-system-x86_64
+        need "a static BusyBox and cpio" "busybox-static cpio" type busybox cpio
+        need "the NFS tools" "nfs-kernel-server nfs-common" type rpc.nfsd mount.nfs4
+        need "the HDF5 tools" hdf5-tools type h5diff
         ;;
     lint) need ShellCheck shellcheck type shellcheck ;;
     ci)

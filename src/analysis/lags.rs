@@ -2,29 +2,38 @@
 //!
 //! Paths are never interpolated, which would smooth them. The mean square increment is taken
 //! between true rows, and *that* is interpolated to each lag as a power law. So both the ballistic
-//! and the diffusive limit come out exactly.
+//! and the diffusive limit come out exactly. A lag uses only the origins whose rows resolve it.
 
-use super::paths::{difference, square};
+use std::collections::BTreeSet;
+
+use super::blocks::TimeBlocks;
+use super::ensemble::Sample;
 use crate::timing::median;
 
-const MOST_ORIGINS: usize = 48;
+const ORIGINS_BY_TIME: usize = 48;
+/// Where a part of the record is much finer than the rest, it gets these too.
+const ORIGINS_OF_FINE_ROWS: usize = 16;
 
-/// The increments from one origin that bracket one lag.
+/// The two rows whose increments from an origin give one lag.
 struct Bracket {
     origin: usize,
     weight: f64,
-    /// Indices into the pairs.
+    rows: [usize; 2],
+    /// Their places in [`Lags::pairs`].
     pairs: [usize; 2],
 }
 
-pub struct Lags {
-    times: Vec<f64>,
+/// The sums of one quantity are: the particles, then Σv and Σ|v|² for each row, then Σ|Δv|² for each pair.
+pub struct Lags<'a> {
+    times: &'a [f64],
+    blocks: &'a TimeBlocks,
     /// Each row's share of the time.
     pub weights: Vec<f64>,
-    /// From zero, in multiples of the median spacing.
+    /// From zero, in multiples of the spacing.
     pub lags: Vec<f64>,
-    /// The rows between which increments are taken.
-    pairs: Vec<(usize, usize)>,
+    pub origins: Vec<usize>,
+    /// The later row and the origin of each increment, in order.
+    pub pairs: Vec<(usize, usize)>,
     brackets: Vec<Vec<Bracket>>,
 }
 
@@ -36,105 +45,124 @@ fn time_weights(times: &[f64]) -> Vec<f64> {
     (0..=last).map(|row| if last == 0 { 1.0 } else { width(row) }).collect()
 }
 
-impl Lags {
-    pub fn new(times: &[f64]) -> Self {
-        let (last, span) = (times.len() - 1, times[times.len() - 1] - times[0]);
-        let spacing = median(&mut times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>());
-        let slack = 1e-9 * spacing;
+/// The usual gap between rows, or that of a stretch of rows that is much finer.
+fn spacing(gaps: &[f64]) -> f64 {
+    let usual = median(&mut gaps.to_vec());
+    let finest = gaps.windows(8).map(|stretch| stretch.iter().copied().fold(0.0, f64::max)).fold(usual, f64::min);
+    if finest < 0.4 * usual { finest } else { usual }
+}
+
+/// The rows that give a lag from an origin, if they lie close enough to it.
+fn rows_for(times: &[f64], origin: usize, lag: f64, spacing: f64) -> Option<[usize; 2]> {
+    let (target, slack) = (times[origin] + lag, 1e-9 * spacing + 1e-13 * times[origin]);
+    let after = times.partition_point(|&time| time < target - slack);
+    if *times.get(after)? <= target + slack {
+        return Some([after; 2]);
+    }
+    let gap = times[after] - times[after - 1];
+    if after == origin + 1 {
+        // Short of the first row, the power law comes from the first two.
+        return (gap <= 1.6 * spacing).then_some([after, (times.len() - 1).min(after + 1)]);
+    }
+    (gap <= (2.0 * spacing).max(0.25 * lag)).then_some([after - 1, after])
+}
+
+impl<'a> Lags<'a> {
+    pub fn new(times: &'a [f64], blocks: &'a TimeBlocks) -> Self {
+        let (span, gaps) =
+            (times[times.len() - 1] - times[0], times.windows(2).map(|two| two[1] - two[0]).collect::<Vec<_>>());
+        let spacing = spacing(&gaps);
         let multiples = std::iter::successors(Some(0usize), |multiple| Some(multiple + 1 + multiple / 16));
         let lags: Vec<f64> = multiples
             .map(|multiple| multiple as f64 * spacing)
-            .take_while(|&lag| last > 0 && lag <= span + slack)
+            .take_while(|&lag| span > 0.0 && lag <= span + 1e-9 * spacing)
             .collect();
-        let mut origins: Vec<usize> = (0..MOST_ORIGINS)
-            .map(|index| {
-                times.partition_point(|&time| time < times[0] + span * index as f64 / MOST_ORIGINS as f64 - slack)
+        let by_time = |index: usize| {
+            times.partition_point(|&time| {
+                time < times[0] + span * index as f64 / ORIGINS_BY_TIME as f64 - 1e-9 * spacing
             })
-            .collect();
-        origins.dedup();
+        };
+        let mut origins: BTreeSet<usize> = (0..ORIGINS_BY_TIME).map(by_time).collect();
+        let fine: Vec<usize> = (0..gaps.len()).filter(|&row| gaps[row] <= 1.6 * spacing).collect();
+        if (fine.len() as f64) * spacing < 0.5 * span {
+            origins.extend(fine.iter().step_by(fine.len().div_ceil(ORIGINS_OF_FINE_ROWS).max(1)));
+        }
+        let origins = Vec::from_iter(origins);
         let origin_weights = time_weights(&origins.iter().map(|&row| times[row]).collect::<Vec<_>>());
-
-        let mut numbers = std::collections::BTreeMap::new();
-        let mut pairs = Vec::new();
-        let mut bracket = |origin: usize, weight: f64, lag: f64| {
-            let after = times.partition_point(|&time| time < times[origin] + lag - slack);
-            let rows = match *times.get(after)? <= times[origin] + lag + slack {
-                true => [after; 2],
-                // Short of the first row, the power law comes from the first two.
-                false if after == origin + 1 => [after, last.min(after + 1)],
-                false => [after - 1, after],
-            };
-            let number = |row| {
-                *numbers.entry((origin, row)).or_insert_with(|| {
-                    pairs.push((origin, row));
-                    pairs.len() - 1
-                })
-            };
-            Some(Bracket { origin, weight, pairs: rows.map(number) })
-        };
         let of_lag = |&lag: &f64| {
-            origins.iter().zip(&origin_weights).filter_map(|(&origin, &weight)| bracket(origin, weight, lag)).collect()
+            let bracket = |(&origin, &weight)| {
+                Some(Bracket { origin, weight, rows: rows_for(times, origin, lag, spacing)?, pairs: [0; 2] })
+            };
+            origins.iter().zip(&origin_weights).filter_map(bracket).collect::<Vec<_>>()
         };
-        let brackets = lags.iter().map(of_lag).collect();
-        Self { times: times.into(), weights: time_weights(times), lags, pairs, brackets }
-    }
-
-    /// The sums of one quantity: the particles, then Σv and Σ|v|² for each row, then Σ|Δv|² for each pair.
-    pub fn sums_length(&self) -> usize {
-        1 + 4 * self.times.len() + self.pairs.len()
-    }
-
-    /// Adds a block of `[row][particle]`.
-    pub fn add<const N: usize>(&self, values: &[[f64; N]], sums: &mut [f64]) {
-        let rows: Vec<_> = values.chunks_exact(values.len() / self.times.len()).collect();
-        sums[0] += rows[0].len() as f64;
-        let (of_rows, of_pairs) = sums[1..self.sums_length()].split_at_mut(4 * rows.len());
-        for (row, sums) in rows.iter().zip(of_rows.chunks_exact_mut(4)) {
-            (0..N).for_each(|axis| sums[axis] += row.iter().map(|value| value[axis]).sum::<f64>());
-            sums[3] += row.iter().map(|&value| square(value)).sum::<f64>();
+        let mut brackets: Vec<_> = lags.iter().map(of_lag).collect();
+        let pairs = brackets.iter().flatten().flat_map(|bracket| bracket.rows.map(|row| (row, bracket.origin)));
+        let pairs = Vec::from_iter(BTreeSet::from_iter(pairs));
+        for bracket in brackets.iter_mut().flatten() {
+            bracket.pairs = bracket.rows.map(|row| pairs.partition_point(|&pair| pair < (row, bracket.origin)));
         }
-        for (&(from, to), sum) in self.pairs.iter().zip(of_pairs) {
-            *sum += rows[from].iter().zip(rows[to]).map(|(&from, &to)| square(difference(to, from))).sum::<f64>();
-        }
+        Self { times, blocks, weights: time_weights(times), lags, origins, pairs, brackets }
     }
 
-    fn row_means(sums: &[f64], row: usize) -> [f64; 4] {
-        std::array::from_fn(|place| sums[1 + 4 * row + place] / sums[0])
+    /// Where the sums of a row start. Those of the pairs follow the last row's.
+    pub fn row_place(&self, row: usize) -> usize {
+        1 + 4 * row
+    }
+
+    pub fn pair_place(&self, pair: usize) -> usize {
+        self.row_place(self.times.len()) + pair
+    }
+
+    fn row_means(&self, sums: &[f64], row: usize) -> [f64; 4] {
+        std::array::from_fn(|place| sums[self.row_place(row) + place] / sums[0])
+    }
+
+    fn keeps(&self, sample: Sample, row: usize) -> bool {
+        sample.without != Some(self.blocks.block[row])
     }
 
     /// The first component's mean at each row.
-    pub fn history(&self, sums: &[f64]) -> Vec<f64> {
-        (0..self.times.len()).map(|row| Self::row_means(sums, row)[0]).collect()
+    pub fn history(&self, sample: Sample) -> Vec<f64> {
+        (0..self.times.len()).map(|row| self.row_means(sample.sums, row)[0]).collect()
     }
 
-    /// Over particles and time.
-    pub fn mean(&self, sums: &[f64]) -> [f64; 3] {
-        std::array::from_fn(|axis| {
-            self.weights.iter().enumerate().map(|(row, weight)| weight * Self::row_means(sums, row)[axis]).sum()
-        })
+    /// The share of the time that a sample covers.
+    pub fn coverage(&self, sample: Sample) -> f64 {
+        (0..self.times.len()).filter(|&row| self.keeps(sample, row)).map(|row| self.weights[row]).sum()
     }
 
-    /// ⟨|v − mean|²⟩ at each row.
-    fn spreads(&self, sums: &[f64]) -> Vec<f64> {
-        let mean = self.mean(sums);
-        let spread =
-            |[x, y, z, squares]: [f64; 4]| squares - 2.0 * (x * mean[0] + y * mean[1] + z * mean[2]) + square(mean);
-        (0..self.times.len()).map(|row| spread(Self::row_means(sums, row))).collect()
+    /// The means of the components and of |v|², over particles and time.
+    fn moments(&self, sample: Sample) -> [f64; 4] {
+        let (mut moments, coverage) = ([0.0; 4], self.coverage(sample));
+        for row in (0..self.times.len()).filter(|&row| self.keeps(sample, row)) {
+            let means = self.row_means(sample.sums, row);
+            (0..4).for_each(|place| moments[place] += self.weights[row] * means[place]);
+        }
+        moments.map(|moment| moment / coverage)
     }
 
-    /// Summed over the components.
-    pub fn variance(&self, sums: &[f64]) -> f64 {
-        self.spreads(sums).iter().zip(&self.weights).map(|(spread, weight)| spread * weight).sum()
+    pub fn mean(&self, sample: Sample) -> [f64; 3] {
+        let [x, y, z, _] = self.moments(sample);
+        [x, y, z]
     }
 
-    /// The lag of each of a bracket's pairs.
+    /// Summed over the components, like the next.
+    pub fn mean_square(&self, sample: Sample) -> f64 {
+        self.moments(sample)[3]
+    }
+
+    pub fn variance(&self, sample: Sample) -> f64 {
+        let [x, y, z, squares] = self.moments(sample);
+        squares - x * x - y * y - z * z
+    }
+
     fn lags_of(&self, bracket: &Bracket) -> [f64; 2] {
-        bracket.pairs.map(|pair| self.times[self.pairs[pair].1] - self.times[bracket.origin])
+        bracket.rows.map(|row| self.times[row] - self.times[bracket.origin])
     }
 
     fn increment(&self, sums: &[f64], bracket: &Bracket, lag: f64) -> f64 {
         let ([near, far], [short, long]) =
-            (bracket.pairs.map(|pair| sums[1 + 4 * self.times.len() + pair] / sums[0]), self.lags_of(bracket));
+            (bracket.pairs.map(|pair| sums[self.pair_place(pair)] / sums[0]), self.lags_of(bracket));
         match () {
             () if short == long => near * if short > 0.0 { (lag / short).powi(2) } else { 0.0 },
             () if near > 0.0 && far > 0.0 => {
@@ -146,9 +174,10 @@ impl Lags {
         }
     }
 
-    fn over_origins(&self, origins: usize, value: impl Fn(&Bracket, f64) -> f64) -> Vec<f64> {
+    /// NaN at a lag that no origin gives.
+    fn over_origins(&self, uses: impl Fn(usize) -> bool, value: impl Fn(&Bracket, f64) -> f64) -> Vec<f64> {
         let mean = |(brackets, &lag): (&Vec<Bracket>, &f64)| {
-            let brackets = || brackets.iter().take(origins);
+            let brackets = || brackets.iter().filter(|bracket| uses(bracket.origin));
             brackets().map(|bracket| bracket.weight * value(bracket, lag)).sum::<f64>()
                 / brackets().map(|bracket| bracket.weight).sum::<f64>()
         };
@@ -156,35 +185,46 @@ impl Lags {
     }
 
     /// ⟨|v(t + τ) − v(t)|²⟩ at each lag, over all origins t.
-    pub fn increments(&self, sums: &[f64]) -> Vec<f64> {
-        self.over_origins(usize::MAX, |bracket, lag| self.increment(sums, bracket, lag))
+    pub fn increments(&self, sample: Sample) -> Vec<f64> {
+        self.over_origins(|origin| self.keeps(sample, origin), |bracket, lag| self.increment(sample.sums, bracket, lag))
     }
 
     /// The same from the first row alone.
-    pub fn increments_from_start(&self, sums: &[f64]) -> Vec<f64> {
-        self.over_origins(1, |bracket, lag| self.increment(sums, bracket, lag))
+    pub fn increments_from_start(&self, sample: Sample) -> Vec<f64> {
+        self.over_origins(|origin| origin == 0, |bracket, lag| self.increment(sample.sums, bracket, lag))
     }
 
     /// 1 − ⟨|Δv|²⟩ / (the variances at both ends).
-    pub fn autocorrelation(&self, sums: &[f64]) -> Vec<f64> {
-        let spreads = self.spreads(sums);
-        let both_ends = self.over_origins(usize::MAX, |bracket, lag| {
-            let ([near, far], [short, long]) =
-                (bracket.pairs.map(|pair| spreads[self.pairs[pair].1]), self.lags_of(bracket));
-            spreads[bracket.origin]
-                + if short == long { near } else { near + (far - near) * ((lag - short) / (long - short)).max(0.0) }
-        });
-        self.increments(sums).iter().zip(both_ends).map(|(increment, variances)| 1.0 - increment / variances).collect()
+    pub fn autocorrelation(&self, sample: Sample) -> Vec<f64> {
+        let mean = self.mean(sample);
+        let spread = |row: usize| {
+            let means = self.row_means(sample.sums, row);
+            means[3] + (0..3).map(|axis| mean[axis] * (mean[axis] - 2.0 * means[axis])).sum::<f64>()
+        };
+        let both_ends = self.over_origins(
+            |origin| self.keeps(sample, origin),
+            |bracket, lag| {
+                let ([near, far], [short, long]) = (bracket.rows.map(spread), self.lags_of(bracket));
+                spread(bracket.origin)
+                    + if short == long { near } else { near + (far - near) * ((lag - short) / (long - short)).max(0.0) }
+            },
+        );
+        self.increments(sample)
+            .iter()
+            .zip(both_ends)
+            .map(|(increment, variances)| 1.0 - increment / variances)
+            .collect()
     }
 
     /// The integral of a correlation up to its first zero, or to the last lag.
     pub fn integral_time(&self, correlation: &[f64]) -> f64 {
-        let mut integral = if correlation.len() < 2 { f64::NAN } else { 0.0 };
-        for (lags, values) in self.lags.windows(2).zip(correlation.windows(2)) {
-            if values[1] <= 0.0 {
-                return integral + 0.5 * values[0] * (lags[1] - lags[0]) * values[0] / (values[0] - values[1]);
+        let known: Vec<_> = self.lags.iter().zip(correlation).filter(|(_, value)| !value.is_nan()).collect();
+        let mut integral = if known.len() < 2 { f64::NAN } else { 0.0 };
+        for (&(lag, value), &(next_lag, next)) in known.iter().zip(known.iter().skip(1)) {
+            if *next <= 0.0 {
+                return integral + 0.5 * value * (next_lag - lag) * value / (value - next);
             }
-            integral += 0.5 * (values[0] + values[1]) * (lags[1] - lags[0]);
+            integral += 0.5 * (value + next) * (next_lag - lag);
         }
         integral
     }

@@ -1,23 +1,32 @@
 //! Lagrangian statistics from a run's trajectories, streamed in bounded memory.
 
+mod blocks;
+mod close_pairs;
 mod clusters;
 mod ensemble;
 mod lags;
-mod neighbours;
 mod paths;
+mod radial;
+mod search;
+mod session;
 mod single;
+mod stored;
+mod stream;
 
+use std::ops::RangeInclusive;
 use std::path::Path;
-use std::sync::Mutex;
 
 use serde_json::{Map, Value, json};
 
+use self::blocks::TimeBlocks;
 pub use self::paths::Paths;
+use self::session::Session;
+use self::single::Single;
+pub use self::stored::for_report;
 use crate::case::{Case, Kind, Population};
-use crate::error::{Explain, Result, refuse};
-use crate::human::{Meter, say};
-use crate::parallel::Workers;
-use crate::store::{Table, hdf, write_json};
+use crate::error::{Result, refuse};
+use crate::parallel::Comm;
+use crate::store::{Table, write_json};
 
 pub const FILE: &str = "lagrangian.json";
 
@@ -29,16 +38,20 @@ pub struct AnalysisOptions {
     /// Leave out the rows after this time
     #[arg(long, value_name = "TIME")]
     to: Option<f64>,
-    /// The most trajectory data to hold at once
+    /// The most trajectory data that a rank holds at once
     #[arg(long, value_name = "MIB", default_value_t = Self::DEFAULT_MEBIBYTES, value_parser = clap::value_parser!(u32).range(1..))]
     memory: u32,
-    /// [default: all cores]
+    /// Threads a rank [default: its share of the cores]
     #[arg(long, value_name = "T", value_parser = clap::value_parser!(u16).range(1..))]
     threads: Option<u16>,
 }
 
 impl AnalysisOptions {
     const DEFAULT_MEBIBYTES: u32 = 256;
+
+    fn window(&self) -> RangeInclusive<f64> {
+        self.from.unwrap_or(f64::NEG_INFINITY)..=self.to.unwrap_or(f64::INFINITY)
+    }
 }
 
 impl Default for AnalysisOptions {
@@ -47,90 +60,70 @@ impl Default for AnalysisOptions {
     }
 }
 
-/// The flow over the time of the trajectories. NaN where the folder does not tell.
-#[derive(Clone, Copy)]
-struct Scales {
-    viscosity: f64,
-    dissipation: f64,
-}
-
-/// What all parts of an analysis share.
-struct Session {
-    workers: Workers,
-    memory_bytes: usize,
-    /// The meter, and the fraction of the work that is done.
-    progress: Mutex<(Meter, f64)>,
-}
-
-impl Session {
-    fn advance(&self, fraction: f64, name: &str) {
-        let (meter, done) = &mut *self.progress.lock().expect("no worker has panicked");
-        *done += fraction;
-        meter.show(done.min(1.0), || name.into());
+/// Writes `lagrangian.json`. Collective.
+pub fn analyze(all: &Comm, dir: &Path, options: &AnalysisOptions) -> Result<()> {
+    let path = dir.join(FILE);
+    let results = statistics(all, dir, options, None)?;
+    all.on_root(|| write_json(&path, &results))?;
+    if !dir.join("case.toml").exists() {
+        all.warn(&missing_case(dir));
     }
-}
-
-/// Writes `lagrangian.json`.
-pub fn analyze(dir: &Path, options: &AnalysisOptions) -> Result<()> {
-    write_json(&dir.join(FILE), &statistics(dir, options)?)?;
-    say(&format!("Wrote {}", dir.join(FILE).display()));
+    all.say(&format!("Wrote {}", path.display()));
     Ok(())
 }
 
-pub fn statistics(dir: &Path, options: &AnalysisOptions) -> Result<Value> {
-    let path = dir.join("particles.h5");
-    if !path.exists() {
-        refuse!("{} has no particles.h5: it is not the folder of a run with particle output", dir.display());
-    }
-    let file = hdf::open(&path)?;
+pub fn missing_case(dir: &Path) -> String {
+    format!("{} has no case.toml, so all that needs the viscosity or a population's kind is left out", dir.display())
+}
+
+/// With `sample_bytes`, from no more particles than have that much data. Collective.
+fn statistics(all: &Comm, dir: &Path, options: &AnalysisOptions, sample_bytes: Option<usize>) -> Result<Value> {
+    let mut all_paths = all.agree(Paths::open_all(dir, &options.window()))?;
     let optional = |name: &str| Some(dir.join(name)).filter(|path| path.exists());
-    let case = optional("case.toml").map(|path| Case::load(path, &[""; 0])).transpose()?;
-    let table = optional("stats.csv").map(|path| Table::read(&path)).transpose()?;
-    let cores = std::thread::available_parallelism().map_or(1, usize::from).min(ensemble::MOST_GROUPS);
-    let session = Session {
-        workers: Workers::new(options.threads.map_or(cores, usize::from))?,
-        memory_bytes: (options.memory as usize) << 20,
-        progress: Mutex::new((Meter::new(), 0.0)),
-    };
-    let window = options.from.unwrap_or(f64::NEG_INFINITY)..=options.to.unwrap_or(f64::INFINITY);
-    let names =
-        file.groups().or_unreadable(&path)?.iter().map(|group| group.name()[1..].to_string()).collect::<Vec<_>>();
-    let all_paths =
-        names.iter().map(|name| Paths::open(&file, &path, name, window.clone())).collect::<Result<Vec<_>>>()?;
-    if all_paths.iter().all(|paths| paths.times.is_empty()) {
-        refuse!(
-            "{} has no rows{}",
-            path.display(),
-            if options.from.or(options.to).is_some() { " between --from and --to" } else { "" }
-        );
+    let case = all.agree(optional("case.toml").map(|path| Case::load(path, &[""; 0])).transpose())?;
+    let table = all.agree(optional("stats.csv").map(|path| Table::read(&path)).transpose())?;
+    // A run that goes on may add rows while the ranks open its files.
+    let rows = all_paths.iter().map(|paths| paths.times.len()).sum::<usize>();
+    if all.any(all.largest(rows) != rows) {
+        refuse!("the trajectories in {} changed while they were being opened. Give --to, or try again", dir.display());
     }
-    let mut populations = Map::new();
-    for paths in &all_paths {
+    if rows == 0 {
+        let between = if options.from.or(options.to).is_some() { " between --from and --to" } else { "" };
+        refuse!("{} has no rows{between}", dir.join("particles.h5").display());
+    }
+    let session = Session::new(all, options.threads.map(usize::from), (options.memory as usize) << 20)?;
+    let (mut populations, shares) = (Map::new(), all_paths.len());
+    for paths in &mut all_paths {
+        if let Some(bytes) = sample_bytes {
+            let affordable = bytes / shares / paths.bytes_per_particle().max(1);
+            paths.count = paths.count.min(affordable.clamp(64, 1 << 20) / 4 * 4);
+        }
         let population = case.iter().flat_map(|case| &case.particles).find(|population| population.name == paths.name);
         let mean = |column| table.as_ref().zip(paths.span()).map_or(f64::NAN, |(table, span)| table.mean(column, span));
-        let scales = Scales {
-            viscosity: case.as_ref().map_or(f64::NAN, |case| case.flow.viscosity),
-            dissipation: mean("dissipation"),
-        };
+        let (viscosity, dissipation) =
+            (case.as_ref().map_or(f64::NAN, |case| case.flow.viscosity), mean("dissipation"));
         let mut results = json!({
-            "count": paths.count,
+            "count": paths.stored_count,
+            "analysed": paths.count,
             "rows": paths.times.len(),
             "time_span": paths.span(),
+            "fingerprint": all.on_root(|| stored::fingerprint(paths))?,
             "flow": {
-                "viscosity": scales.viscosity,
-                "dissipation": scales.dissipation,
-                "kolmogorov_time": (scales.viscosity / scales.dissipation).sqrt(),
-                "kolmogorov_length": (scales.viscosity.powi(3) / scales.dissipation).powf(0.25),
+                "viscosity": viscosity,
+                "dissipation": dissipation,
+                "kolmogorov_time": (viscosity / dissipation).sqrt(),
+                "kolmogorov_length": (viscosity.powi(3) / dissipation).powf(0.25),
                 "velocity_variance": mean("velocity_variance"),
                 "re_lambda": mean("re_lambda"),
             },
         });
         if paths.count > 0 && !paths.times.is_empty() {
-            describe(&session, paths, population, scales, 1.0 / all_paths.len() as f64, &mut results)?;
+            let blocks = TimeBlocks::new(&paths.times, viscosity, table.as_ref());
+            describe(&session, paths, population, &blocks, 1.0 / shares as f64, &mut results)?;
         }
         populations.insert(paths.name.clone(), results);
     }
-    Ok(json!({ "format_version": 1, "populations": populations }))
+    Ok(json!({ "format_version": 1, "window": { "from": options.from, "to": options.to }, "populations": populations }))
 }
 
 /// Adds all that applies to a population, which is this `share` of the work.
@@ -138,23 +131,24 @@ fn describe(
     session: &Session,
     paths: &Paths,
     population: Option<&Population>,
-    scales: Scales,
+    blocks: &TimeBlocks,
     share: f64,
     results: &mut Value,
 ) -> Result<()> {
     let kind = population.map_or(Kind::Tracer, |population| population.kind);
-    single::describe(session, paths, kind, scales, 0.8 * share, results)?;
+    results["time_blocks"] = json!({ "count": blocks.count, "turnovers": blocks.turnovers });
+    Single::new(session, paths, blocks, 0.8 * share).describe(kind, results)?;
     results["pair_dispersion"] = json!({
-        "forward": neighbours::dispersion(session, paths, false)?,
-        "backward": neighbours::dispersion(session, paths, true)?,
+        "forward": close_pairs::dispersion(session, paths, blocks.kolmogorov_length(), false)?,
+        "backward": close_pairs::dispersion(session, paths, blocks.kolmogorov_length(), true)?,
     });
     if let Some((size, separations)) = population.and_then(|population| population.seeding.groups()) {
         let classes = clusters::describe(session, paths, size, separations)?;
         *if size == 2 { &mut results["pair_dispersion"]["seeded"] } else { &mut results["tetrads"] } = classes;
     }
     if matches!(kind, Kind::Inertial { .. }) {
-        results["radial_distribution"] = neighbours::radial_distribution(session, paths)?;
+        results["radial_distribution"] = radial::distribution(session, paths, blocks)?;
     }
-    session.advance(0.2 * share, &paths.name);
+    session.progress.advance(0.2 * share, &paths.name);
     Ok(())
 }

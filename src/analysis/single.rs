@@ -1,176 +1,157 @@
-//! One-particle statistics.
+//! One-particle statistics: a pass over each dataset, and what follows from its sums.
 
 use serde_json::{Value, json};
 
-use super::ensemble::Ensemble;
+use super::blocks::TimeBlocks;
+use super::ensemble::{Blocks, Ensemble, Sample};
 use super::lags::Lags;
 use super::paths::{Paths, square};
-use super::{Scales, Session};
+use super::session::Session;
+use super::stream::{self, Extra, Quantities};
 use crate::case::Kind;
 use crate::error::Result;
 
-/// The acceleration's histogram, in units of a rough standard deviation.
+/// The acceleration's histogram, in units of a rough standard deviation. The outermost bins take the tails.
 const BIN_WIDTH: f64 = 0.25;
 const BINS: usize = 481;
 
-/// The quantities followed along the paths, in the order of their sums.
-#[derive(Clone, Copy)]
-enum Quantity {
-    Position,
-    Velocity,
-    Acceleration,
-    /// 2 S:S, which is ε/ν.
-    Strain,
-    /// ½ω²
-    Enstrophy,
-    /// Not a quantity: the place of the acceleration's fourth moment and histogram.
-    Extra,
+/// 2 S:S, which is ε/ν, and ½ω².
+fn strain_and_enstrophy(gradient: &[f64]) -> [f64; 2] {
+    let across = [(1, 3), (2, 6), (5, 7)];
+    let paired = |sign: f64| square(across.map(|(upper, lower)| gradient[upper] + sign * gradient[lower]));
+    [2.0 * square([gradient[0], gradient[4], gradient[8]]) + paired(1.0), 0.5 * paired(-1.0)]
 }
 
-fn strain_and_enstrophy(gradient: &[f64; 9]) -> [f64; 2] {
-    let paired = |sign: f64| {
-        (0..9).map(|place| (gradient[place] + sign * gradient[place % 3 * 3 + place / 3]).powi(2)).sum::<f64>()
-    };
-    [0.5 * paired(1.0), 0.25 * paired(-1.0)]
+pub struct Single<'a> {
+    session: &'a Session,
+    paths: &'a Paths,
+    blocks: &'a TimeBlocks,
+    lags: Lags<'a>,
+    /// Of all the work, for each byte that a particle has.
+    share_per_byte: f64,
 }
 
-/// The root mean square of a component, from a few particles.
-fn rough_scale(paths: &Paths) -> Result<f64> {
-    let rows = paths.times.len();
-    let sample = paths.read::<3>("acceleration", 0..rows, 0..paths.count.min(1 + (1 << 14) / rows))?;
-    Ok((sample.iter().map(|&a| square(a)).sum::<f64>() / (3 * sample.len()) as f64).sqrt().max(f64::MIN_POSITIVE))
-}
-
-/// Adds the statistics to `results`. They are this `share` of all the work.
-pub fn describe(
-    session: &Session,
-    paths: &Paths,
-    kind: Kind,
-    scales: Scales,
-    share: f64,
-    results: &mut Value,
-) -> Result<()> {
-    let (lags, rows) = (Lags::new(&paths.times), paths.times.len());
-    let start = |quantity: Quantity| quantity as usize * lags.sums_length();
-    let scale = paths.has("acceleration").then(|| rough_scale(paths)).transpose()?;
-    let bytes_per_particle = rows * if paths.has("gradient") { 80 } else { 24 };
-    let ensemble = Ensemble::gather(
-        session,
-        (paths.count, if paths.count >= 64 { 4 } else { 1 }),
-        bytes_per_particle,
-        start(Quantity::Extra) + 1 + BINS,
-        |ids, sums| {
-            lags.add(&paths.read::<3>("position", 0..rows, ids.clone())?, &mut sums[start(Quantity::Position)..]);
-            lags.add(&paths.read::<3>("velocity", 0..rows, ids.clone())?, &mut sums[start(Quantity::Velocity)..]);
-            if let Some(scale) = scale {
-                let accelerations = paths.read::<3>("acceleration", 0..rows, ids.clone())?;
-                lags.add(&accelerations, &mut sums[start(Quantity::Acceleration)..]);
-                let (fourth, histogram) = sums[start(Quantity::Extra)..].split_at_mut(1);
-                for (row, weight) in accelerations.chunks_exact(ids.len()).zip(&lags.weights) {
-                    for component in row.as_flattened() {
-                        fourth[0] += weight * component.powi(4);
-                        let bin = component / (scale * BIN_WIDTH) + 0.5 * BINS as f64;
-                        histogram
-                            .get_mut(bin as usize)
-                            .filter(|_| bin >= 0.0)
-                            .into_iter()
-                            .for_each(|sum| *sum += weight);
-                    }
-                }
-            }
-            if paths.has("gradient") {
-                let gradients = paths.read::<9>("gradient", 0..rows, ids.clone())?;
-                for (which, quantity) in [Quantity::Strain, Quantity::Enstrophy].into_iter().enumerate() {
-                    lags.add(
-                        &gradients.iter().map(|gradient| [strain_and_enstrophy(gradient)[which]]).collect::<Vec<_>>(),
-                        &mut sums[start(quantity)..],
-                    );
-                }
-            }
-            session.advance(share * ids.len() as f64 / paths.count as f64, &paths.name);
-            Ok(())
-        },
-    )?;
-
-    let (position, velocity) = (start(Quantity::Position), start(Quantity::Velocity));
-    let structure = |sums: &[f64]| {
-        lags.increments(&sums[velocity..]).into_iter().map(|increment| increment / 3.0).collect::<Vec<_>>()
-    };
-    let compensated = |sums: &[f64]| {
-        structure(sums)
-            .into_iter()
-            .zip(&lags.lags)
-            .skip(1)
-            .map(|(structure, lag)| structure / (scales.dissipation * lag))
-            .fold(f64::NAN, f64::max)
-    };
-    let correlation = |sums: &[f64]| lags.autocorrelation(&sums[velocity..]);
-    results["lag"] = json!(lags.lags);
-    results["velocity"] = json!({
-        "mean": ensemble.curve(|sums| lags.mean(&sums[velocity..]).into()),
-        "variance": ensemble.number(|sums| lags.variance(&sums[velocity..]) / 3.0),
-        "autocorrelation": ensemble.curve(correlation),
-        "integral_time": ensemble.number(|sums| lags.integral_time(&correlation(sums))),
-        "has_decorrelated": correlation(&ensemble.total()).iter().any(|&value| value < 0.05),
-        "structure_function": ensemble.curve(structure),
-        "c0": ensemble.number(compensated),
-    });
-    results["dispersion"] = json!({
-        "mean_square": ensemble.curve(|sums| lags.increments(&sums[position..])),
-        "mean_square_from_start": ensemble.curve(|sums| lags.increments_from_start(&sums[position..])),
-    });
-    if let Some(scale) = scale {
-        results["acceleration"] = describe_acceleration(
-            &ensemble,
-            &lags,
-            [start(Quantity::Acceleration), start(Quantity::Extra)],
-            scale,
-            scales,
-        );
+impl<'a> Single<'a> {
+    /// These statistics are this `share` of all the work.
+    pub fn new(session: &'a Session, paths: &'a Paths, blocks: &'a TimeBlocks, share: f64) -> Self {
+        let share_per_byte = share / paths.bytes_per_particle() as f64;
+        Self { session, paths, blocks, lags: Lags::new(&paths.times, blocks), share_per_byte }
     }
-    let followed = [("dissipation", Quantity::Strain, scales.viscosity), ("enstrophy", Quantity::Enstrophy, 1.0)];
-    for (name, quantity, factor) in followed.into_iter().filter(|_| paths.has("gradient")) {
-        let first = start(quantity);
-        results[name] = json!({
-            "mean": ensemble.number(|sums| factor * lags.mean(&sums[first..])[0]),
-            "relative_variance": ensemble.number(|sums| lags.variance(&sums[first..]) / lags.mean(&sums[first..])[0].powi(2)),
-            "autocorrelation": ensemble.curve(|sums| lags.autocorrelation(&sums[first..])),
-            "time": paths.times,
-            "history": ensemble.curve(|sums| lags.history(&sums[first..]).into_iter().map(|mean| factor * mean).collect()),
+
+    fn pass(&self, dataset: &str, quantities: Quantities, extra: Option<Extra>) -> Result<Vec<Ensemble>> {
+        let share = self.share_per_byte * (8 * self.paths.times.len() * self.paths.reader(dataset).width()) as f64;
+        let sums = stream::sums(self.session, self.paths, &self.lags, dataset, quantities, extra, share)?;
+        Ok(sums.into_iter().map(|groups| Ensemble::new(groups, Blocks::OfTime(self.blocks.count))).collect())
+    }
+
+    /// Adds the statistics to `results`. Collective.
+    pub fn describe(&self, kind: Kind, results: &mut Value) -> Result<()> {
+        results["lag"] = json!(self.lags.lags);
+        self.velocity(kind, results)?;
+        results["dispersion"] = self.dispersion()?;
+        if self.paths.has("acceleration") {
+            results["acceleration"] = self.acceleration()?;
+        }
+        if self.paths.has("gradient") {
+            let ensembles = self.pass("gradient", Quantities::Derived(strain_and_enstrophy), None)?;
+            results["dissipation"] = self.scalar(&ensembles[0], self.blocks.viscosity);
+            results["enstrophy"] = self.scalar(&ensembles[1], 1.0);
+        }
+        Ok(())
+    }
+
+    fn dispersion(&self) -> Result<Value> {
+        let ensemble = self.pass("position", Quantities::Stored, None)?.remove(0);
+        Ok(json!({
+            "mean_square": ensemble.curve(|sample| self.lags.increments(sample)),
+            "mean_square_from_start": ensemble.curve_of_one_flow(|sample| self.lags.increments_from_start(sample)),
+        }))
+    }
+
+    fn velocity(&self, kind: Kind, results: &mut Value) -> Result<()> {
+        let (ensemble, lags) = (self.pass("velocity", Quantities::Stored, None)?.remove(0), &self.lags);
+        let structure =
+            |sample: Sample| lags.increments(sample).into_iter().map(|increment| increment / 3.0).collect::<Vec<_>>();
+        let c0 = |sample: Sample| {
+            let compensated =
+                structure(sample).into_iter().zip(&lags.lags).skip(1).map(|(structure, lag)| structure / lag);
+            compensated.fold(f64::NAN, f64::max) / self.blocks.dissipation(sample.without)
+        };
+        results["velocity"] = json!({
+            "mean": ensemble.curve(|sample| lags.mean(sample).into()),
+            "variance": ensemble.number(|sample| lags.variance(sample) / 3.0),
+            "autocorrelation": ensemble.curve(|sample| lags.autocorrelation(sample)),
+            "integral_time": ensemble.number(|sample| lags.integral_time(&lags.autocorrelation(sample))),
+            "has_decorrelated": lags.autocorrelation(ensemble.whole()).iter().any(|&value| value < 0.05),
+            "structure_function": ensemble.curve(structure),
+            "c0": ensemble.number(c0),
         });
+        if let Kind::Inertial { response_time, gravity } = kind {
+            let strength = square(gravity).sqrt();
+            let downward =
+                |sample: Sample| lags.mean(sample).iter().zip(gravity).map(|(mean, g)| mean * g / strength).sum();
+            results["settling"] = json!({
+                "stokes_number": response_time / self.blocks.kolmogorov_time(None),
+                "speed": ensemble.number(downward),
+                "still_fluid_speed": response_time * strength,
+            });
+        }
+        Ok(())
     }
-    if let Kind::Inertial { response_time, gravity } = kind {
-        let strength = square(gravity).sqrt();
-        let downward =
-            |sums: &[f64]| lags.mean(&sums[velocity..]).iter().zip(gravity).map(|(mean, g)| mean * g / strength).sum();
-        results["settling"] = json!({
-            "stokes_number": response_time * (scales.dissipation / scales.viscosity).sqrt(),
-            "speed": ensemble.number(downward),
-            "still_fluid_speed": response_time * strength,
-        });
-    }
-    Ok(())
-}
 
-fn describe_acceleration(
-    ensemble: &Ensemble,
-    lags: &Lags,
-    [first, extra]: [usize; 2],
-    scale: f64,
-    scales: Scales,
-) -> Value {
-    let variance = |sums: &[f64]| lags.variance(&sums[first..]) / 3.0;
-    let mean_square = |sums: &[f64]| variance(sums) + square(lags.mean(&sums[first..])) / 3.0;
-    let total = ensemble.total();
-    let (histogram, width) = (&total[extra + 1..], BIN_WIDTH * scale / variance(&total).sqrt());
-    let used = histogram.iter().position(|&sum| sum > 0.0).unwrap_or(0)
-        ..histogram.iter().rposition(|&sum| sum > 0.0).map_or(0, |last| last + 1);
-    json!({
-        "variance": ensemble.number(variance),
-        "a0": ensemble.number(|sums| variance(sums) * scales.viscosity.sqrt() / scales.dissipation.powf(1.5)),
-        "flatness": ensemble.number(|sums| sums[extra] / (3.0 * sums[first]) / mean_square(sums).powi(2)),
-        "autocorrelation": ensemble.curve(|sums| lags.autocorrelation(&sums[first..])),
-        "pdf_bin": used.clone().map(|bin| (bin as f64 - (BINS / 2) as f64) * width).collect::<Vec<_>>(),
-        "pdf": ensemble.curve(|sums| sums[extra + 1..][used.clone()].iter().map(|sum| sum / (3.0 * sums[first] * width)).collect()),
-    })
+    /// Of a quantity with one component, times a `factor`.
+    fn scalar(&self, ensemble: &Ensemble, factor: f64) -> Value {
+        let lags = &self.lags;
+        json!({
+            "mean": ensemble.number(|sample| factor * lags.mean(sample)[0]),
+            "relative_variance": ensemble.number(|sample| lags.variance(sample) / lags.mean(sample)[0].powi(2)),
+            "autocorrelation": ensemble.curve(|sample| lags.autocorrelation(sample)),
+            "time": self.paths.times,
+            "history": ensemble.curve_of_one_flow(|sample| lags.history(sample).into_iter().map(|mean| factor * mean).collect()),
+        })
+    }
+
+    /// The root mean square of a component of the acceleration, from a few particles at a few times.
+    fn rough_scale(&self) -> Result<f64> {
+        let rows = self.paths.times.len();
+        let sample =
+            self.paths.vectors("acceleration", (0..rows).step_by(rows.div_ceil(32)), 0..self.paths.count.min(512))?;
+        Ok((sample.iter().map(|&a| square(a)).sum::<f64>() / (3 * sample.len()) as f64).sqrt().max(1e-300))
+    }
+
+    fn acceleration(&self) -> Result<Value> {
+        let (lags, blocks, scale) = (&self.lags, self.blocks, self.session.all.on_root(|| self.rough_scale())?);
+        // For each block of time: the fourth moment, and then the histogram.
+        let add = |row: usize, components: &[f64], sums: &mut [f64]| {
+            let (sums, weight, per_bin) =
+                (&mut sums[blocks.block[row] * (1 + BINS)..][..1 + BINS], lags.weights[row], 1.0 / (scale * BIN_WIDTH));
+            let mut fourth = 0.0;
+            for component in components {
+                fourth += (component * component).powi(2);
+                sums[1 + ((component * per_bin + 0.5 * BINS as f64) as u32 as usize).min(BINS - 1)] += weight;
+            }
+            sums[0] += weight * fourth;
+        };
+        let extra = Extra { length: blocks.count * (1 + BINS), add: &add };
+        let ensemble = self.pass("acceleration", Quantities::Stored, Some(extra))?.remove(0);
+        let extra_means = |sample: Sample| {
+            let of_blocks = sample.sums[lags.pair_place(lags.pairs.len())..].chunks_exact(1 + BINS).enumerate();
+            let kept: Vec<_> =
+                of_blocks.filter(|(block, _)| sample.without != Some(*block)).map(|(_, sums)| sums).collect();
+            let components = 3.0 * sample.sums[0] * lags.coverage(sample);
+            (0..=BINS).map(|place| kept.iter().map(|sums| sums[place]).sum::<f64>() / components).collect::<Vec<_>>()
+        };
+        let variance = |sample: Sample| lags.variance(sample) / 3.0;
+        let (shares, width) = (extra_means(ensemble.whole()), BIN_WIDTH * scale / variance(ensemble.whole()).sqrt());
+        let used = shares[1..].iter().position(|&share| share > 0.0).unwrap_or(0)
+            ..shares[1..].iter().rposition(|&share| share > 0.0).map_or(0, |last| last + 1);
+        Ok(json!({
+            "variance": ensemble.number(variance),
+            "a0": ensemble.number(|sample| variance(sample) * blocks.viscosity.sqrt() / blocks.dissipation(sample.without).powf(1.5)),
+            "flatness": ensemble.number(|sample| extra_means(sample)[0] / (lags.mean_square(sample) / 3.0).powi(2)),
+            "autocorrelation": ensemble.curve(|sample| lags.autocorrelation(sample)),
+            "pdf_bin": used.clone().map(|bin| (bin as f64 - (BINS / 2) as f64) * width).collect::<Vec<_>>(),
+            "pdf": ensemble.curve(|sample| extra_means(sample)[1..][used.clone()].iter().map(|share| share / width).collect()),
+        }))
+    }
 }

@@ -100,6 +100,7 @@ impl BenchOptions {
             .as_ref()
             .map_or_else(|| Case::parse(DEFAULT_CASE, &overrides), |path| Case::load(path, &overrides))?;
         (case.time.end, case.time.wall_limit, case.output.particles_interval) = (None, None, None);
+        case.output.field_interval = None;
         case.particles.iter_mut().for_each(|population| population.release_time = 0.0);
         Ok(case)
     }

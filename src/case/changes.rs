@@ -1,56 +1,128 @@
-//! Which changes to a case a resumed run can take.
+//! How a case differs from the one that a run had so far, and which differences it can take.
+
+use std::fmt::{self, Display};
 
 use toml::{Table, Value};
 
 use super::Case;
 use crate::error::{Result, refuse};
 
-/// The first key under `name` whose value differs, with its old and new value.
-fn first_difference(name: &str, old: Option<&Value>, new: Option<&Value>) -> Option<String> {
-    if let (Some(Value::Table(old)), Some(Value::Table(new))) = (old, new) {
-        let mut keys: Vec<&String> = old.keys().chain(new.keys()).collect();
-        keys.sort_by_key(|key| !["name", "kind", "seeding"].contains(&key.as_str()));
-        return keys.into_iter().find_map(|key| first_difference(&format!("{name}.{key}"), old.get(key), new.get(key)));
+/// A key whose value differs.
+pub struct Change {
+    key: String,
+    old: Option<Value>,
+    new: Option<Value>,
+}
+
+impl Display for Change {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let show = |value: &Option<Value>| value.as_ref().map_or("nothing".into(), |value| value.to_string());
+        // On one line whatever a path holds, since it also goes into a comment.
+        let text = format!("`{}` from {} to {}", self.key, show(&self.old), show(&self.new));
+        out.write_str(&text.replace(char::is_control, " "))
     }
-    let show = |value: Option<&Value>| value.map_or("nothing".into(), Value::to_string);
-    (old != new).then(|| format!("`{name}` cannot change on resume (from {} to {})", show(old), show(new)))
+}
+
+impl Change {
+    fn is_within(&self, section: &str) -> bool {
+        self.key.strip_prefix(section).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    }
+
+    /// Whether it changes what is computed, rather than how fast, how far, or what is written.
+    pub fn affects_results(&self) -> bool {
+        let neutral = ["parallel", "output", "tracking", "time.end", "time.steps", "time.wall_limit"];
+        self.is_within("tracking.scheme") || !neutral.iter().any(|section| self.is_within(section))
+    }
+
+    pub fn list<'a>(changes: impl IntoIterator<Item = &'a Self>) -> String {
+        changes.into_iter().map(Self::to_string).collect::<Vec<_>>().join("; ")
+    }
+}
+
+fn differences(key: &str, old: Option<&Value>, new: Option<&Value>) -> Vec<Change> {
+    let inner = |name: &dyn Display| if key.is_empty() { name.to_string() } else { format!("{key}.{name}") };
+    match (old, new) {
+        (Some(Value::Table(old)), Some(Value::Table(new))) => {
+            let names = old.keys().chain(new.keys().filter(|name| !old.contains_key(*name)));
+            names.flat_map(|name| differences(&inner(name), old.get(name), new.get(name))).collect()
+        }
+        _ if key == "particles" => {
+            let [old, new] = [old, new].map(|list| list.and_then(Value::as_array).map_or(&[][..], Vec::as_slice));
+            let of_population = |index| differences(&inner(&index), old.get(index), new.get(index));
+            (0..old.len().max(new.len())).flat_map(of_population).collect()
+        }
+        _ if old == new => Vec::new(),
+        _ => vec![Change { key: key.into(), old: old.cloned(), new: new.cloned() }],
+    }
+}
+
+/// How far a run has got with its populations.
+pub struct Reached<'a> {
+    pub time: f64,
+    pub released: &'a [usize],
+    /// Those that were added after their `release_time`.
+    pub late: &'a [usize],
 }
 
 impl Case {
-    /// Refuses what cannot apply to a run that began as `earlier` and has released the populations
-    /// for which `is_released` holds.
-    pub(crate) fn check_continues(&self, earlier: &Self, is_released: impl Fn(usize) -> bool) -> Result<()> {
-        let tree = |case: &Self| {
-            let mut tree = Table::try_from(case).expect("every setting has a TOML form");
-            // Input files were read once and for all, so they may have moved since.
-            tree["initial"].as_table_mut().map(|initial| initial.remove("path"));
-            for population in tree.get_mut("particles").and_then(Value::as_array_mut).into_iter().flatten() {
-                if let Some(Value::String(path)) = population.get_mut("positions") {
-                    *path = path.rsplit('/').next().unwrap_or_default().into();
-                }
+    fn comparable(&self) -> Value {
+        let mut tree = Table::try_from(self).expect("every setting has a TOML form");
+        // Input files were read once and for all, so they may have moved since.
+        tree["initial"].as_table_mut().map(|initial| initial.remove("path"));
+        for population in tree.get_mut("particles").and_then(Value::as_array_mut).into_iter().flatten() {
+            if let Some(Value::String(path)) = population.get_mut("positions") {
+                *path = path.rsplit('/').next().unwrap_or_default().into();
             }
-            tree
-        };
-        let (old, new) = (tree(earlier), tree(self));
-        if let Some(change) = ["seed", "grid", "flow", "initial"]
-            .iter()
-            .find_map(|name| first_difference(name, old.get(*name), new.get(*name)))
-        {
-            refuse!(
-                "{change}. To go on with that change, start a new run with initial.kind = \"file\" and a checkpoint as its path"
-            );
         }
-        for index in (0..earlier.particles.len()).filter(|&index| is_released(index)) {
-            let [old, new] = [&old, &new].map(|tree| tree.get("particles").and_then(|list| list.get(index)));
-            if new.is_none() {
-                refuse!(
-                    "`particles.{index}` (\"{}\") has been released and cannot be removed on resume",
-                    earlier.particles[index].name
-                );
+        Value::Table(tree)
+    }
+
+    pub(crate) fn changes_since(&self, earlier: &Self) -> Vec<Change> {
+        differences("", Some(&earlier.comparable()), Some(&self.comparable()))
+    }
+
+    /// Gives each population the time at which it really is released, and returns those for which that
+    /// is later than was asked.
+    pub(crate) fn correct_release_times(&mut self, earlier: &Self, reached: &Reached) -> Vec<usize> {
+        let mut late = reached.late.to_vec();
+        for (index, population) in self.particles.iter_mut().enumerate() {
+            if reached.late.contains(&index) {
+                population.release_time = population.release_time.max(earlier.particles[index].release_time);
+            } else if !reached.released.contains(&index) && population.release_time < reached.time {
+                population.release_time = reached.time;
+                late.push(index);
             }
-            if let Some(change) = first_difference(&format!("particles.{index}"), old, new) {
-                refuse!("{change}. Add a new population at the end of the list instead");
-            }
+        }
+        late
+    }
+
+    /// Refuses what cannot apply to a run that began as `earlier`, naming all of it.
+    pub(crate) fn check_continues(&self, earlier: &Self, released: &[usize]) -> Result<()> {
+        let changes = self.changes_since(earlier);
+        let within = |sections: &[String]| {
+            Change::list(changes.iter().filter(|change| sections.iter().any(|section| change.is_within(section))))
+        };
+        let of_flow = within(&["seed", "grid", "flow", "initial"].map(String::from));
+        let (kept, removed): (Vec<usize>, Vec<usize>) =
+            released.iter().partition(|&&index| index < self.particles.len());
+        let of_particles = within(&kept.iter().map(|index| format!("particles.{index}")).collect::<Vec<_>>());
+        let mut faults = Vec::new();
+        if !of_flow.is_empty() {
+            faults.push(format!(
+                "on resume these cannot change: {of_flow}. To go on with them, start a new run with initial.kind = \"file\" and a checkpoint as its path"
+            ));
+        }
+        if !of_particles.is_empty() {
+            faults.push(format!(
+                "a released population cannot change: {of_particles}. Add a new one at the end of the list instead"
+            ));
+        }
+        faults.extend(removed.into_iter().map(|index| {
+            let name = &earlier.particles[index].name;
+            format!("`particles.{index}` (\"{name}\") has been released and cannot be removed on resume")
+        }));
+        if !faults.is_empty() {
+            refuse!("{}", faults.join(". Also, "));
         }
         Ok(())
     }

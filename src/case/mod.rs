@@ -10,6 +10,7 @@ mod source;
 
 use std::path::Path;
 
+pub use changes::{Change, Reached};
 pub use positions::for_each_position;
 pub use settings::*;
 pub use source::open_text;

@@ -162,5 +162,6 @@ fn output(mut section: Section) -> Result<Output> {
         particles_interval: section.number("particles_interval", POSITIVE)?,
         field_interval: section.number("field_interval", POSITIVE)?,
         checkpoints_kept: section.integer("checkpoints_kept", 1, UNBOUNDED)?.unwrap_or(2) as usize,
+        writers: section.integer("writers", 1, 1 << 16)?.map(|writers| writers as usize),
     })
 }

@@ -47,6 +47,7 @@ const KEYS: [(&str, &[&str]); 10] = [
             "field_interval",
             "checkpoint_every",
             "checkpoints_kept",
+            "writers",
         ],
     ),
 ];

@@ -213,4 +213,6 @@ pub struct Output {
     pub field_interval: Option<f64>,
     pub checkpoint_every: u64,
     pub checkpoints_kept: usize,
+    /// The ranks that write trajectories and checkpoints.
+    pub writers: Option<usize>,
 }

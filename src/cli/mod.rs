@@ -33,9 +33,12 @@ pub fn command_line() -> ExitCode {
         Err(complaint) => return ExitCode::from(before_mpi(complaint.exit_code() as u8, || drop(complaint.print()))),
     };
     ExitCode::from(match command {
-        Command::Run(arguments) => with_mpi(|world| run(world, &arguments)),
+        Command::Run(arguments) => with_mpi(catch_signals, |world| run(world, &arguments)),
+        Command::Analyze { dir, options } if launched_ranks().is_some_and(|ranks| ranks > 1) => {
+            with_mpi(|| Ok(()), |world| analysis::analyze(&world.comm, &dir, &options).map(|()| FINISHED))
+        }
         Command::Bench(options) if launched_ranks().is_some() || options.launched_for.is_some() => {
-            with_mpi(|world| print(&bench::run(world, &options)?))
+            with_mpi(catch_signals, |world| print(&bench::run(world, &options)?))
         }
         command => answer(command).and_then(|text| print(&text)).unwrap_or_else(|error| complain(&error, true)),
     })
@@ -66,7 +69,9 @@ fn answer(command: Command) -> Result<String> {
             )
         }
         Command::Bench(options) => bench::launch(&options),
-        Command::Analyze { dir, options } => analysis::analyze(&dir, &options).map(|()| String::new()),
+        Command::Analyze { dir, options } => {
+            analysis::analyze(&World::alone().comm, &dir, &options).map(|()| String::new())
+        }
         Command::Report { dirs, out } => report::write(&dirs, out).map(|()| String::new()),
         Command::Run(_) => unreachable!("it needs MPI"),
     }
@@ -101,7 +106,7 @@ fn before_mpi(status: u8, speak: impl FnOnce()) -> u8 {
     status
 }
 
-fn with_mpi(work: impl FnOnce(&World) -> Result<u8>) -> u8 {
+fn with_mpi(catch_signals: fn() -> Result<()>, work: impl FnOnce(&World) -> Result<u8>) -> u8 {
     // Twice, since some MPI libraries take signals over as they start.
     let world = match catch_signals().and_then(|()| World::start()).and_then(|world| catch_signals().map(|()| world)) {
         Ok(world) => world,

@@ -1,5 +1,6 @@
 //! What a user prepares on a login node: topologies, plans and job scripts.
 
+mod campaign;
 mod job;
 mod launcher;
 mod plan;

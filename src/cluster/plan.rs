@@ -5,6 +5,7 @@ use std::fmt::{self, Display};
 use serde::Serialize;
 
 use super::Rates;
+use super::campaign::Campaign;
 use super::topo::cpu_list;
 use crate::case::{Case, Precision, Simd, Splines, Strategy};
 use crate::error::Result;
@@ -62,6 +63,8 @@ pub struct Plan {
     bytes_per_step: Between,
     messages_per_step: Between,
     projected_seconds_per_step: Seconds,
+    #[serde(flatten)]
+    campaign: Campaign,
     rates: Rates,
     notes: Vec<String>,
 }
@@ -183,6 +186,7 @@ impl Plan {
                 interpolation_exchange,
                 migration,
             },
+            campaign: Campaign::new(case, shape, deal.modes, &counts),
             n,
             particles,
             nodes,
@@ -234,6 +238,7 @@ impl Display for Plan {
             bytes(sent.particles as f64),
             messages.particles
         )?;
+        write!(out, "{}", self.campaign)?;
         let seconds = &self.projected_seconds_per_step;
         let names = ["step", "flow transforms", "flow transposes", "splines", "interpolation", "exchange", "migration"];
         let values = [

@@ -126,22 +126,25 @@ fn the_orders_in_time_are_two_and_four() {
     }
 }
 
-/// The aliases cancel between stages only to leading order, and the rest has a random sign at each step.
+/// The aliases cancel between stages only to leading order. What is left shrinks with the resolution.
 #[test]
-fn under_phase_shifts_rk4_has_an_order_near_one_and_a_half_but_a_far_smaller_error() {
+fn under_phase_shifts_rk4_has_an_order_between_one_and_two_but_a_smaller_error() {
     let team = Team::for_test(1);
-    let solve = |scheme: &str, steps: usize| {
-        let settings = [scheme, "grid.n=16", "flow.viscosity=0.05", "forcing.kind=constant-power"];
-        let mut flow = flow_on(&team, Isa::widest(), &settings, |field| initial::random(&team, field, 7, 0.5, 2.0));
-        advance(&mut flow, 1.0 / steps as f64, steps);
-        modes_of(&flow.velocity)
+    let errors = |size: &str, scheme: &str| {
+        let solve = |scheme: &str, steps: usize| {
+            let settings = [scheme, size, "flow.viscosity=0.05", "forcing.kind=constant-power"];
+            let mut flow = flow_on(&team, Isa::widest(), &settings, |field| initial::random(&team, field, 7, 0.5, 2.0));
+            advance(&mut flow, 1.0 / steps as f64, steps);
+            modes_of(&flow.velocity)
+        };
+        let fine = solve("time.scheme=rk4", 1024);
+        [16, 64].map(|steps| distance(&solve(scheme, steps), &fine))
     };
-    let fine = solve("time.scheme=rk4", 2048);
-    let errors = |scheme| [16, 64].map(|steps| distance(&solve(scheme, steps), &fine));
-    let (rk2, rk4) = (errors("time.scheme=rk2"), errors("time.scheme=rk4"));
+    let [rk2, rk4, finer] = [("16", "rk2"), ("16", "rk4"), ("24", "rk4")]
+        .map(|(n, scheme)| errors(&format!("grid.n={n}"), &format!("time.scheme={scheme}")));
     let order = |[coarse, fine]: [f64; 2]| (coarse / fine).log2() / 2.0;
-    assert!((1.3..2.0).contains(&order(rk4)) && (1.7..2.2).contains(&order(rk2)), "{rk2:?} {rk4:?}");
-    assert!(rk4[0] < 0.3 * rk2[0], "{rk2:?} {rk4:?}");
+    assert!((0.9..2.0).contains(&order(rk4)) && (1.7..2.2).contains(&order(rk2)), "{rk2:?} {rk4:?}");
+    assert!(rk4[0] < 0.2 * rk2[0] && finer[1] < 0.1 * rk4[1], "{rk2:?} {rk4:?} {finer:?}");
 }
 
 /// Against sums over the modes and a direct Fourier sum at every grid point.

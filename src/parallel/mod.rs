@@ -6,6 +6,7 @@ mod buffer;
 mod comm;
 mod exact_sum;
 mod fetch;
+pub mod files;
 mod grid;
 pub mod limits;
 mod messages;

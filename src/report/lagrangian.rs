@@ -18,13 +18,19 @@ fn numbers(list: &Value) -> impl Iterator<Item = f64> {
     list.as_array().into_iter().flatten().map(number)
 }
 
+/// The flow's own variation comes on top of the particles', and its estimate holds most of theirs.
+fn larger_error(of_particles: &Value, of_flow: &Value) -> f64 {
+    number(of_particles).max(number(of_flow))
+}
+
 /// A curve with its errors against `xs`, each value multiplied by `factor(x)`.
 fn curve(xs: &Value, ys: &Value, factor: impl Fn(f64) -> f64) -> Vec<(f64, f64, f64)> {
-    let values = numbers(&ys["value"]).zip(numbers(&ys["error"]));
+    let values =
+        numbers(&ys["value"]).zip((0..).map(|place| larger_error(&ys["error"][place], &ys["flow_error"][place])));
     numbers(xs).zip(values).map(|(x, (value, error))| (x, value * factor(x), error * factor(x))).collect()
 }
 
-pub fn add(page: &mut Page, statistics: &Value, case: Option<&Case>) {
+pub fn add(page: &mut Page, statistics: &Value, mut caveat: Option<&str>, case: Option<&Case>) {
     for (name, results) in
         statistics["populations"].as_object().into_iter().flatten().filter(|(_, results)| results["lag"].is_array())
     {
@@ -35,11 +41,35 @@ pub fn add(page: &mut Page, statistics: &Value, case: Option<&Case>) {
             .map(|population| population.kind);
         let [from, to] = [0, 1].map(|end| figure(number(&results["time_span"][end])));
         page.section(&format!("Particles: {name}"));
-        page.paragraph(&format!("{} particles at {} times from t = {from} to {to}. Errors and bands are one standard error, from sub-ensembles of particles.", results["count"], results["rows"]));
+        caveat.take().into_iter().for_each(|caveat| page.paragraph(caveat));
+        page.paragraph(&format!(
+            "{} particles at {} times from t = {from} to {to}. {}",
+            results["count"],
+            results["rows"],
+            about_errors(results)
+        ));
+        if number(&results["analysed"]) < number(&results["count"]) {
+            page.paragraph(&format!(
+                "This is from a sample, the first {} particles. `eddytrace analyze` takes them all.",
+                results["analysed"]
+            ));
+        }
         summary(page, results);
         one_particle(page, results, if let Some(Kind::Brownian { diffusivity }) = kind { diffusivity } else { 0.0 });
         several_particles(page, results);
     }
+}
+
+fn about_errors(results: &Value) -> String {
+    let Some(blocks) = results["time_blocks"]["count"].as_u64() else {
+        return "Errors and bands are one standard error over particles alone; `eddytrace analyze` adds the flow's own.".into();
+    };
+    let turnovers = number(&results["time_blocks"]["turnovers"]);
+    format!(
+        "Errors and bands are one standard error, with the flow's own variation: over {blocks} blocks of time, each of {} eddy turnovers{}. For pairs they are over octants of the box.",
+        figure(turnovers),
+        if turnovers >= 2.0 { "" } else { ", which is so short that the true errors are larger" }
+    )
 }
 
 fn summary(page: &mut Page, results: &Value) {
@@ -68,9 +98,16 @@ fn summary(page: &mut Page, results: &Value) {
     ];
     let known = rows.into_iter().filter(|(_, estimate, _)| estimate["value"].is_number());
     page.table(
-        &["quantity", "value", "error", "beside"],
+        &["quantity", "value", "error", "of particles alone", "beside"],
         known.map(|(name, estimate, beside)| {
-            vec![name.into(), figure(number(&estimate["value"])), figure(number(&estimate["error"])), beside]
+            let error = larger_error(&estimate["error"], &estimate["flow_error"]);
+            vec![
+                name.into(),
+                figure(number(&estimate["value"])),
+                figure(error),
+                figure(number(&estimate["error"])),
+                beside,
+            ]
         }),
     );
 }
@@ -135,7 +172,10 @@ fn several_particles(page: &mut Page, results: &Value) {
     for direction in ["forward", "backward"] {
         plot = classes(&pairs[direction])
             .iter()
-            .find(|class| number(&class["count"]) >= 100.0)
+            .find(|class| {
+                number(&class["count"]) >= 1000.0
+                    || Some(*class) == pairs[direction].as_array().and_then(|all| all.last())
+            })
             .into_iter()
             .fold(plot, |plot, class| add_class(plot, direction, class, "mean_square_change"));
     }

@@ -11,11 +11,9 @@ mod verdict;
 
 use std::path::{Path, PathBuf};
 
-use serde_json::Value;
-
 use self::page::Page;
 use crate::case::Case;
-use crate::error::{Explain, Result, refuse};
+use crate::error::{Error, Explain, Result, refuse};
 use crate::human::say;
 use crate::store::{Table, publish};
 use crate::timing::TimingReport;
@@ -31,7 +29,9 @@ fn name_of(dir: &Path) -> String {
 
 pub fn write(dirs: &[PathBuf], out: Option<PathBuf>) -> Result<()> {
     let page = match dirs {
-        [dir] if ["stats.csv", "timing.json"].iter().any(|name| dir.join(name).exists()) => about_run(dir)?,
+        [dir] if ["stats.csv", "timing.json", analysis::FILE].iter().any(|name| dir.join(name).exists()) => {
+            about_run(dir)?
+        }
         _ => comparison::page(&timed_runs(dirs)?),
     };
     let path = out.unwrap_or_else(|| dirs[0].join("report.html"));
@@ -77,6 +77,9 @@ fn about_run(dir: &Path) -> Result<Page> {
     let timing = present("timing.json").map(|path| TimingReport::read(&path)).transpose()?;
 
     let mut page = Page::new(&name_of(dir));
+    if case.is_none() {
+        page.missing(&Error::input(analysis::missing_case(dir)));
+    }
     verdict::add(&mut page, case.as_ref(), table.as_ref(), timing.as_ref());
     if let Some(table) = &table {
         page.section("Flow");
@@ -84,24 +87,13 @@ fn about_run(dir: &Path) -> Result<Page> {
     }
     page.section("Pictures");
     pictures::add(&mut page, dir);
-    if let Some(trajectories) = present("particles.h5") {
-        match lagrangian_statistics(dir, &trajectories) {
-            Ok(statistics) => lagrangian::add(&mut page, &statistics, case.as_ref()),
-            Err(error) => page.missing(&error),
-        }
+    match analysis::for_report(dir) {
+        Ok(Some((statistics, caveat))) => lagrangian::add(&mut page, &statistics, caveat, case.as_ref()),
+        Ok(None) => (),
+        Err(error) => page.missing(&error),
     }
     if let Some(timing) = timing {
         performance::add(&mut page, &(name_of(dir), timing));
     }
     Ok(page)
-}
-
-/// `analyze`'s if they are up to date, since the user may have chosen their window.
-fn lagrangian_statistics(dir: &Path, trajectories: &Path) -> Result<Value> {
-    let stored = dir.join(analysis::FILE);
-    let modified = |path: &Path| path.metadata().and_then(|facts| facts.modified()).ok();
-    if modified(&stored) >= modified(trajectories) {
-        return serde_json::from_slice(&std::fs::read(&stored).or_unreadable(&stored)?).or_unreadable(&stored);
-    }
-    analysis::statistics(dir, &Default::default())
 }

@@ -12,9 +12,10 @@ use super::plot::Scale::Linear;
 use crate::analysis::Paths;
 use crate::error::{Explain, Result};
 use crate::human::figure;
-use crate::store::{hdf, slice};
+use crate::store::slice;
 
 const SHOWN_PATHS: usize = 7;
+const MOST_POINTS: usize = 1000;
 
 pub fn add(page: &mut Page, dir: &Path) {
     for (file, add) in [("slice.h5", vorticity as fn(&mut Page, &Path) -> Result<()>), ("particles.h5", trajectories)] {
@@ -53,15 +54,17 @@ fn encode(values: &Array2<f64>, largest: f64) -> std::result::Result<Vec<u8>, pn
 }
 
 fn trajectories(page: &mut Page, dir: &Path) -> Result<()> {
-    let path = dir.join("particles.h5");
-    let file = hdf::open(&path)?;
-    for name in file.member_names().or_unreadable(&path)? {
-        let paths = Paths::open(&file, &path, &name, f64::NEG_INFINITY..=f64::INFINITY)?;
+    // The statistics do without the trajectories, so a copy that lacks them is no fault.
+    if !dir.join("particles").exists() && dir.join(crate::analysis::FILE).exists() {
+        return Ok(());
+    }
+    for paths in Paths::open_all(dir, &(f64::NEG_INFINITY..=f64::INFINITY))? {
+        let (name, rows) = (&paths.name, paths.times.len());
         let shown = paths.count.min(SHOWN_PATHS);
         if shown == 0 || paths.times.is_empty() {
             continue;
         }
-        let positions = paths.read::<3>("position", 0..paths.times.len(), 0..shown)?;
+        let positions = paths.vectors("position", (0..rows).step_by(rows.div_ceil(MOST_POINTS)), 0..shown)?;
         let plot = Plot::new(&format!("Trajectories: {name}"), ("x", Linear), ("z", Linear))
             .square()
             .note(&format!("The first {shown} particles, unwrapped and seen along y."));

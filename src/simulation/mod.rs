@@ -77,7 +77,9 @@ pub(crate) fn run_with(
     let _silence = warmup.map(|_| crate::human::Silence::begin());
     limits::forget_peak_memory();
     let team = Team::assemble(&world.comm, &case.parallel)?;
-    let preflight = Preflight::new(&team, case, out, start)?;
+    let mut case = case.clone();
+    let preflight = Preflight::new(&team, &mut case, out, start)?;
+    let case = &case;
     if preflight.finds_nothing_to_do(&team, case, out) {
         team.grid.all.say(&format!(
             "The run in {} has finished already. Raise time.end or time.steps to extend it",
@@ -85,6 +87,7 @@ pub(crate) fn run_with(
         ));
         return Ok((Outcome::Finished, None));
     }
+    preflight.name_changes(&team, case);
     let (outcome, report) = match case.grid.precision {
         Precision::F64 => Simulation::<f64>::new(&team, case, out, preflight)?.run(watch, warmup, observer),
         Precision::F32 => Simulation::<f32>::new(&team, case, out, preflight)?.run(watch, warmup, observer),
@@ -119,7 +122,9 @@ impl<T: Real> Simulation<'_, T> {
             if let Err(fault) = self.step() {
                 return Err(self.abandon(&fault));
             }
-            stop = watch.poll(self.team).filter(|_| !self.clock.is_finished(self.case));
+            stop = watch
+                .poll(self.team, self.output.written.checkpoint_seconds)
+                .filter(|_| !self.clock.is_finished(self.case));
             self.arrive(true, stop, observer)?;
             progress.show(&self.clock, self.output.latest.as_ref());
             recorder.end_step(self.team);
@@ -183,7 +188,7 @@ impl<T: Real> Simulation<'_, T> {
         for (index, (population, &count)) in self.case.particles.iter().zip(&self.counts).enumerate() {
             if population.release_time <= self.clock.time && tracker.swarms.iter().all(|swarm| swarm.index != index) {
                 tracker.release(index, population, count, &mut self.flow)?;
-                self.output.trajectories.add(&self.team.grid.all, index, population, count, 0)?;
+                self.output.trajectories.add(self.team, self.case, index, count, 0)?;
             }
         }
         Ok(())

@@ -10,12 +10,12 @@ use crate::case::{Case, Sample};
 use crate::error::{Error, Result};
 use crate::flow::Statistics;
 use crate::human::figure;
-use crate::parallel::Team;
+use crate::parallel::{Comm, Team};
 use crate::particles::{POSITION, Readings, Swarm, VELOCITY};
 use crate::spectral::Real;
 use crate::store::checkpoint::{self, Checkpoint, Header};
 use crate::store::{Folder, History, Marks, Trajectories, field, slice, write_json};
-use crate::timing::TimingReport;
+use crate::timing::{OutputReport, TimingReport, Written};
 
 /// Between checkpoints the HDF5 indexes are refreshed this often, or less if that takes over 1 % of the time.
 const REFRESH: Duration = Duration::from_secs(10);
@@ -23,10 +23,14 @@ const REFRESH: Duration = Duration::from_secs(10);
 pub struct Output {
     pub path: PathBuf,
     /// These two are on rank 0.
-    _folder: Option<Folder>,
+    folder: Option<Folder>,
     history: Option<History>,
     pub trajectories: Trajectories,
     pub latest: Option<Statistics>,
+    /// This rank's part. The trajectories count their own.
+    pub written: OutputReport,
+    /// The populations that were added after their release time.
+    late: Vec<usize>,
     stats_rows: usize,
     /// The step of the last row of statistics.
     stats_step: Option<u64>,
@@ -49,10 +53,15 @@ impl Output {
         let marks = resumed.map(|checkpoint| checkpoint.header.marks.clone()).unwrap_or_default();
         let mut trajectories = Trajectories::new(out);
         for &(index, count) in resumed.iter().flat_map(|checkpoint| &checkpoint.header.populations) {
-            trajectories.add(all, index, &case.particles[index], count, marks.particle_rows[&index])?;
+            trajectories.add(team, case, index, count, marks.particle_rows[&index])?;
         }
+        // Until this leg has timed a checkpoint of its own.
+        let last_leg =
+            resumed.filter(|_| all.is_root()).and_then(|_| TimingReport::read(&out.join("timing.json")).ok());
+        let checkpoint_seconds = last_leg.map_or(0.0, |report| report.output.checkpoint_seconds);
         let begin = |folder: &mut Folder| {
-            folder.begin(case, resumed.is_some())?;
+            let changes = resumed.map(|checkpoint| case.changes_since(&checkpoint.case)).unwrap_or_default();
+            folder.begin(case, resumed.map(|checkpoint| (checkpoint.header.clock.step, &changes[..])))?;
             if let Some(checkpoint) = resumed {
                 checkpoint::set_aside_after(out, checkpoint.header.clock.step, "h5.damaged")?;
                 field::discard_after(out, checkpoint.header.clock.step)?;
@@ -64,7 +73,9 @@ impl Output {
         Ok(Self {
             history: all.agree(folder.as_mut().map(begin).transpose())?,
             path: out.into(),
-            _folder: folder,
+            folder,
+            written: OutputReport { checkpoint_seconds, ..Default::default() },
+            late: resumed.map(|checkpoint| checkpoint.header.late.clone()).unwrap_or_default(),
             latest: None,
             stats_rows: marks.stats_rows,
             stats_step: marks.stats_step,
@@ -82,12 +93,28 @@ impl Output {
     /// Makes all rows durable and visible. Collective.
     fn publish(&mut self, team: &Team) -> Result<()> {
         let start = Instant::now();
-        team.grid.all.agree(self.trajectories.sync())?;
+        team.grid.all.agree(self.folder.iter().try_for_each(|folder| folder.lock.check()))?;
+        self.trajectories.sync(&team.grid.all)?;
         team.grid.all.on_root(|| {
             self.history.iter().try_for_each(History::publish).and_then(|()| self.trajectories.publish())
         })?;
         self.next_refresh = Instant::now() + REFRESH.max(100 * start.elapsed());
         Ok(())
+    }
+
+    /// Collective.
+    pub fn report(&self, all: &Comm) -> OutputReport {
+        let total = |own: Written| Written {
+            messages: all.total(own.messages),
+            writes: all.total(own.writes),
+            bytes: all.total(own.bytes),
+        };
+        OutputReport {
+            trajectories: total(self.trajectories.written),
+            checkpoints: total(self.written.checkpoints),
+            fields: total(self.written.fields),
+            checkpoint_seconds: all.max(self.written.checkpoint_seconds),
+        }
     }
 
     pub fn finish(&self, team: &Team, report: &TimingReport, stop: Option<Reason>) -> Result<()> {
@@ -135,19 +162,25 @@ impl<T: Real> Simulation<'_, T> {
         }
         let wants_fields = settings.field_every > 0 || settings.field_interval.is_some();
         if wants_fields && (finished || new && due_by(settings.field_every, settings.field_interval)) {
-            field::write(self.team, &self.output.path, &mut self.flow, &clock)?;
+            self.output.written.fields += field::write(self.team, &self.output.path, &mut self.flow, &clock)?;
         }
 
         let saving = stopping || new && settings.checkpoint_every > 0 && (finished || due(settings.checkpoint_every));
         let refreshing = self.output.marks() != rows_before
             && self.team.grid.all.any(self.team.grid.all.is_root() && Instant::now() >= self.output.next_refresh);
+        let began = Instant::now();
         if saving || finished || refreshing {
             self.output.publish(self.team)?;
         }
         if saving {
             self.write_checkpoint(marks)?;
+            if !finished {
+                self.write_slice()?;
+            }
+            let longest = &mut self.output.written.checkpoint_seconds;
+            *longest = longest.max(began.elapsed().as_secs_f64());
         }
-        if saving && !finished { self.write_slice() } else { Ok(()) }
+        Ok(())
     }
 
     fn write_checkpoint(&mut self, marks: Marks) -> Result<()> {
@@ -159,11 +192,13 @@ impl<T: Real> Simulation<'_, T> {
             marks,
             populations: swarms.iter().map(|swarm| (swarm.index, swarm.count)).collect(),
             records: swarms.iter().map(Swarm::stored).collect(),
+            late: self.output.late.clone(),
             last_sound: self.output.last_sound.filter(|_| self.flow.drift().is_doubtful()),
         };
         self.output.last_sound = header.last_sound.or(Some(self.clock.step));
-        let kept = self.case.output.checkpoints_kept;
-        checkpoint::write(self.team, &self.output.path, &header, &self.flow.velocity, swarms, kept)
+        self.output.written.checkpoints +=
+            checkpoint::write(self.team, self.case, &self.output.path, &header, &self.flow.velocity, swarms)?;
+        Ok(())
     }
 
     /// Ends a run whose budget has failed, so that its table shows the failure and `--resume` goes on from

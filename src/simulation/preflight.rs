@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::footprint::Footprint;
-use crate::case::{Case, Initial, Seeding, Strategy, for_each_position};
+use crate::case::{Case, Change, Initial, Reached, Seeding, Strategy, for_each_position};
 use crate::error::{Result, refuse};
 use crate::human::{bytes, warn};
 use crate::parallel::{Team, limits};
@@ -46,14 +46,23 @@ pub fn particle_counts(case: &Case, known: &[(usize, u64)]) -> Result<Vec<u64>> 
 }
 
 impl Preflight {
-    /// Collective.
-    pub fn new(team: &Team, case: &Case, out: &Path, start: Start) -> Result<Self> {
+    /// On resume, it gives the case's populations their true release times. Collective.
+    pub fn new(team: &Team, case: &mut Case, out: &Path, start: Start) -> Result<Self> {
         let (all, shape) = (&team.grid.all, team.grid.shape);
         shape.check(case.grid.n)?;
         let isa = common_isa(team, case)?;
         let folder = all.agree(all.is_root().then(|| Folder::claim(out, start, &inputs(case))).transpose())?;
-        let resumed = if start == Start::Resume { Checkpoint::newest(all, out)? } else { None };
+        let mut resumed = if start == Start::Resume { Checkpoint::newest(all, out)? } else { None };
         let known = resumed.as_ref().map_or(Vec::new(), |checkpoint| checkpoint.header.populations.clone());
+        if let Some(Checkpoint { header, case: earlier, .. }) = &mut resumed {
+            let released: Vec<usize> = known.iter().map(|&(index, _)| index).collect();
+            header.late = case.correct_release_times(
+                earlier,
+                &Reached { time: header.clock.time, released: &released, late: &header.late },
+            );
+            case.check_continues(earlier, &released)?;
+        }
+        let case = &*case;
         let origin = match (resumed, &case.initial) {
             (Some(mut checkpoint), _) => {
                 checkpoint.header.marks = all.on_root(|| check_resumable(case, &checkpoint, out))?;
@@ -88,6 +97,20 @@ impl Preflight {
         Ok(Self { folder, origin, counts, isa, strategy })
     }
 
+    /// Names every key that differs from the run so far: a forgotten `--set` must not pass unseen.
+    pub fn name_changes(&self, team: &Team, case: &Case) {
+        let Origin::Resumed(checkpoint) = &self.origin else { return };
+        let (physical, other): (Vec<_>, Vec<_>) =
+            case.changes_since(&checkpoint.case).into_iter().partition(Change::affects_results);
+        if !physical.is_empty() {
+            let step = checkpoint.header.clock.step;
+            team.grid.all.warn(&format!("from step {step} on, the run changes {}", Change::list(&physical)));
+        }
+        if !other.is_empty() {
+            team.grid.all.say(&format!("note: this leg changes {}", Change::list(&other)));
+        }
+    }
+
     /// Whether this resumes a run that has reached the case's end and written all its outputs. Collective.
     pub fn finds_nothing_to_do(&self, team: &Team, case: &Case, out: &Path) -> bool {
         let Origin::Resumed(Checkpoint { header, .. }) = &self.origin else { return false };
@@ -119,7 +142,6 @@ fn common_isa(team: &Team, case: &Case) -> Result<Isa> {
 /// Returns the marks that the outputs will be cut back to.
 fn check_resumable(case: &Case, checkpoint: &Checkpoint, out: &Path) -> Result<Marks> {
     let header = &checkpoint.header;
-    case.check_continues(&checkpoint.case, |index| header.populations.iter().any(|(released, _)| *released == index))?;
     if let Some(steps) = case.time.steps.filter(|&steps| steps < header.clock.step) {
         refuse!("`time.steps` = {steps} counts from step 0, and the run is already at step {}", header.clock.step);
     }

@@ -95,6 +95,7 @@ impl Recorder {
             clock_overhead_fraction: if seconds > 0.0 { overhead / seconds } else { 0.0 },
             transposes: TransposeCounters { bytes: all.total(sent.bytes), messages: all.total(sent.messages) },
             tracking: tracking_report(simulation),
+            output: simulation.output.report(all),
             peak_memory_bytes: all.largest(team.grid.row.total(limits::peak_memory_share()) as usize) as u64,
             bench: None,
             phases,

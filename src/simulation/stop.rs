@@ -14,6 +14,8 @@ use crate::parallel::Team;
 pub const STOP_FILE: &str = "STOP";
 /// Looking for a file is slow on a parallel file system.
 const LOOK_INTERVAL: Duration = Duration::from_millis(200);
+/// A shared file system may be this many times slower than it was.
+const RESERVE: f64 = 1.5;
 
 static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
@@ -67,8 +69,9 @@ impl Watch {
         }
     }
 
-    /// The same answer on every rank, whichever of them was told. Collective.
-    pub fn poll(&mut self, team: &Team) -> Option<Reason> {
+    /// The same answer on every rank, whichever of them was told. The wall limit counts as met when
+    /// one more step would leave too little time for a checkpoint. Collective.
+    pub fn poll(&mut self, team: &Team, checkpoint_seconds: f64) -> Option<Reason> {
         let now = Instant::now();
         let step = self.last_poll.replace(now).map_or(Duration::ZERO, |last| now - last);
         let looks = team.grid.all.is_root() && now >= self.next_look;
@@ -78,7 +81,10 @@ impl Watch {
         let reasons = [
             (Reason::StopFile, looks && self.stop_file.exists()),
             (Reason::Signal, SIGNALLED.load(Ordering::Relaxed)),
-            (Reason::WallLimit, (now + step - self.began).as_secs_f64() >= self.wall_limit),
+            (
+                Reason::WallLimit,
+                (now + step - self.began).as_secs_f64() + RESERVE * checkpoint_seconds >= self.wall_limit,
+            ),
         ];
         let strongest =
             team.grid.all.largest(reasons.iter().find(|(_, holds)| *holds).map_or(0, |(reason, _)| *reason as usize));

@@ -1,16 +1,19 @@
 //! Velocity fields on the grid: `/velocity [z, y, x, 3]`.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::{Mutex, OnceLock};
 
 use ndarray::{Array3, s};
 
-use super::folder::{step_file, step_files};
+use super::hdf::Raw;
+use super::names::{own_files, step_file};
 use super::{hdf, publish, xdmf};
 use crate::error::{Error, Explain, Result, refuse};
 use crate::flow::{Clock, Flow};
 use crate::parallel::{ExactSum, Team};
 use crate::spectral::{Multiplier, Real, RowGroup, SpectralField, Traffic, Transform};
+use crate::timing::Written;
 
 /// Shows the velocity on the grid as `(z, first y, [y][x][component])`, on any thread. Collective.
 pub fn for_each_row_group<T: Real>(flow: &mut Flow<T>, visit: impl Fn(usize, usize, &[T]) + Sync) {
@@ -26,9 +29,50 @@ pub fn for_each_row_group<T: Real>(flow: &mut Flow<T>, visit: impl Fn(usize, usi
     });
 }
 
-/// Collective.
-pub fn write<T: Real>(team: &Team, out: &Path, flow: &mut Flow<T>, clock: &Clock) -> Result<()> {
-    let (n, path) = (flow.velocity.modes.n, step_file(&out.join("fields"), clock.step));
+/// Joins a rank's groups of rows into long writes.
+struct Joiner<'a, T> {
+    raw: &'a Raw,
+    /// The values that wait for their sequel, by the byte at which that starts.
+    waiting: Mutex<BTreeMap<u64, Vec<T>>>,
+    most_waiting: usize,
+    outcome: Mutex<Result<Written>>,
+}
+
+impl<T: Real> Joiner<'_, T> {
+    const LONG_BYTES: usize = 4 << 20;
+
+    fn add(&self, offset: u64, values: &[T]) {
+        let mut waiting = self.waiting.lock().expect("no worker has panicked");
+        let (mut run, end) = (waiting.remove(&offset).unwrap_or_default(), offset + size_of_val(values) as u64);
+        run.extend(values);
+        let due = if size_of_val(&run[..]) >= Self::LONG_BYTES {
+            Some((end, run))
+        } else {
+            waiting.insert(end, run);
+            (waiting.len() > self.most_waiting).then(|| waiting.pop_first()).flatten()
+        };
+        drop(waiting);
+        due.into_iter().for_each(|(end, run)| self.write(end, &run));
+    }
+
+    fn write(&self, end: u64, run: &[T]) {
+        let written = self.raw.write(end - size_of_val(run) as u64, run);
+        match (&mut *self.outcome.lock().expect("no worker has panicked"), written) {
+            (Ok(tally), Ok(())) => tally.count_write(size_of_val(run)),
+            (outcome, Err(error)) => *outcome = Err(error),
+            (Err(_), Ok(())) => (),
+        }
+    }
+
+    fn finish(self) -> Result<Written> {
+        self.waiting.lock().expect("no worker has panicked").iter().for_each(|(&end, run)| self.write(end, run));
+        self.outcome.into_inner().expect("no worker has panicked")
+    }
+}
+
+/// Each node's planes are one stretch of the file, so its ranks write them directly. Collective.
+pub fn write<T: Real>(team: &Team, out: &Path, flow: &mut Flow<T>, clock: &Clock) -> Result<Written> {
+    let (n, path) = (flow.velocity.modes.n, step_file(out, "fields", clock.step));
     let lay_out = |file: &hdf5::File| {
         let offset = hdf::reserve::<T>(file, "velocity", &[n, n, n, 3])?;
         for place in [&**file as &hdf5::Location, &*file.dataset("velocity")?] {
@@ -37,25 +81,28 @@ pub fn write<T: Real>(team: &Team, out: &Path, flow: &mut Flow<T>, clock: &Clock
         }
         Ok(vec![offset])
     };
-    hdf::write_together(&team.grid.all, &path, lay_out, |raw, offsets| {
-        let failure = OnceLock::new();
+    let mut tally = Written::default();
+    hdf::write_together(&team.grid.all, &path, true, lay_out, |raw, offsets| {
+        let joiner = Joiner {
+            raw: raw.expect("every rank writes"),
+            waiting: Mutex::default(),
+            most_waiting: team.workers.count(),
+            outcome: Mutex::new(Ok(tally)),
+        };
         for_each_row_group(flow, |z, y, rows| {
-            if let Err(error) = raw.write(offsets[0] + ((z * n + y) * n * 3 * size_of::<T>()) as u64, rows) {
-                failure.get_or_init(|| error);
-            }
+            joiner.add(offsets[0] + ((z * n + y) * n * 3 * size_of::<T>()) as u64, rows)
         });
-        failure.into_inner().map_or(Ok(()), Err)
+        joiner.finish().map(|written| tally = written)
     })?;
     let text = xdmf::field(&path, n, size_of::<T>(), clock.time);
-    team.grid
-        .all
-        .on_root(|| publish(&path.with_extension("xdmf"), |draft| std::fs::write(draft, text).or_unwritable(draft)))
+    let describe = || publish(&path.with_extension("xdmf"), |draft| std::fs::write(draft, text).or_unwritable(draft));
+    team.grid.all.on_root(describe).map(|()| tally)
 }
 
 /// Removes the fields of a future that a resumed run is about to compute again.
 pub fn discard_after(out: &Path, step: u64) -> Result<()> {
-    let stale = step_files(&out.join("fields")).into_iter().filter(|(later, ..)| *later > step);
-    stale.into_iter().try_for_each(|(.., path)| std::fs::remove_file(&path).or_unwritable(&path))
+    let mut stale = own_files(out, "fields").into_iter().filter(|file| file.number > step);
+    stale.try_for_each(|file| std::fs::remove_file(&file.path).or_unwritable(&file.path))
 }
 
 fn open_velocity(path: &Path) -> Result<(hdf5::Dataset, usize)> {

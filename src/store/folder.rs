@@ -1,10 +1,12 @@
 //! The output folder: who may write to it, what belongs to a run, and atomic publication.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use crate::case::Case;
+use super::lock::{self, Lock};
+use super::names::all_own_files;
+use crate::case::{Case, Change};
 use crate::error::{Explain, Result, refuse};
 
 /// What to do with a run that is already in the output folder.
@@ -29,16 +31,14 @@ const FILES: [&str; 8] = [
     "lagrangian.json",
     "report.html",
 ];
-/// Subfolders, and how the names of our files in them start. Anything else there is the user's.
-const SUBFOLDERS: [(&str, &str); 4] =
-    [("checkpoints", "step-"), ("fields", "step-"), ("particles", "population-"), ("legs", "leg-")];
 const CASE_BANNER: &str = "# Written by eddytrace, with every default filled in.\n";
-const LOCK: &str = ".lock";
+/// Starts each comment in `case.toml` that tells of a change on resume.
+const CHANGE_MARK: &str = "# From step ";
 
-/// Held by rank 0 for the whole run. The lock dies with the process, however that ends.
+/// Held by rank 0 for the whole run.
 pub struct Folder {
     path: PathBuf,
-    _lock: File,
+    pub lock: Lock,
     /// Whether to take the folder away again, because it is new and the run has not begun.
     provisional: bool,
 }
@@ -46,23 +46,7 @@ pub struct Folder {
 impl Folder {
     pub fn claim(path: &Path, start: Start, inputs: &[&Path]) -> Result<Self> {
         let provisional = !path.exists();
-        let lock =
-            fs::create_dir_all(path).and_then(|()| File::options().create(true).append(true).open(path.join(LOCK)));
-        let lock = match lock {
-            Ok(lock) => lock,
-            Err(cause) if cause.kind() == std::io::ErrorKind::StorageFull => return Err(cause).or_unwritable(path),
-            Err(cause) => refuse!("cannot use {} as the output folder: {cause}", path.display()),
-        };
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => {
-                refuse!("another run is writing to {}. Stop it first, or choose another --out", path.display())
-            }
-            Err(TryLockError::Error(cause)) => crate::human::warn(&format!(
-                "this file system has no locks ({cause}), so nothing stops a second run from using the folder"
-            )),
-            Ok(()) => (),
-        }
-        let folder = Self { path: path.into(), _lock: lock, provisional };
+        let folder = Self { path: path.into(), lock: Lock::take(path)?, provisional };
         let outputs = folder.outputs();
         if start == Start::Fresh && !outputs.is_empty() {
             refuse!(
@@ -88,9 +72,7 @@ impl Folder {
             .iter()
             .flat_map(|name| [self.path.join(name), partial(&self.path.join(name))])
             .filter(|path| path.exists());
-        let nested = SUBFOLDERS.iter().flat_map(|(name, prefix)| files_starting(&self.path.join(name), prefix));
-        // Checkpoints come first, so that a half-deleted run cannot be resumed.
-        nested.chain(named).chain(self.own_case().map(|_| self.path.join("case.toml"))).collect()
+        all_own_files(&self.path).chain(named).chain(self.own_case().map(|_| self.path.join("case.toml"))).collect()
     }
 
     /// Whether the folder holds results that starting again would destroy.
@@ -101,8 +83,10 @@ impl Folder {
             || self.own_case().is_some_and(|case| case.contains("\ncheckpoint_every = 0\n"))
     }
 
-    /// The point of no return: removes the old run or, when `continuing`, files its last leg.
-    pub fn begin(&mut self, case: &Case, continuing: bool) -> Result<()> {
+    /// The point of no return: removes the old run or, when continuing from a step with some changes
+    /// to the case, files its last leg.
+    pub fn begin(&mut self, case: &Case, continuing: Option<(u64, &[Change])>) -> Result<()> {
+        self.lock.check()?;
         self.provisional = false;
         let (case_path, timing_path) = (self.path.join("case.toml"), self.path.join("timing.json"));
         if case_path.exists() && self.own_case().is_none() {
@@ -110,9 +94,19 @@ impl Folder {
             let spare = names.find(|name| !name.exists()).expect("some name is free");
             fs::rename(&case_path, &spare).or_unwritable(&spare)?;
         }
-        if !continuing {
+        let mut heading = CASE_BANNER.to_string();
+        if continuing.is_none() {
             self.outputs().iter().try_for_each(|output| fs::remove_file(output).or_unwritable(output))?;
-        } else if let Some(earlier) = self.own_case() {
+        } else if let Some((earlier, (step, changes))) = self.own_case().zip(continuing) {
+            // A leg that left no checkpoint is computed again, so its changes never happened.
+            let still_holds = |line: &&str| {
+                line.strip_prefix(CHANGE_MARK)
+                    .and_then(|rest| rest.split(',').next()?.parse().ok())
+                    .is_some_and(|from: u64| from < step)
+            };
+            heading.extend(earlier.lines().filter(still_holds).map(|line| format!("{line}\n")));
+            let physical = changes.iter().filter(|change| change.affects_results());
+            heading.extend(physical.map(|change| format!("{CHANGE_MARK}{step}, {change}\n")));
             let legs = self.path.join("legs");
             let name = |number: usize, ending: &str| legs.join(format!("leg-{number:04}.{ending}"));
             let number = (1..).find(|&number| !name(number, "toml").exists()).expect("some name is free");
@@ -121,42 +115,16 @@ impl Folder {
                 fs::rename(&timing_path, name(number, "json")).or_unwritable(&legs)?;
             }
         }
-        publish(&case_path, |path| fs::write(path, format!("{CASE_BANNER}{}", case.to_toml())).or_unwritable(path))
+        publish(&case_path, |path| fs::write(path, heading + &case.to_toml()).or_unwritable(path))
     }
 }
 
 impl Drop for Folder {
     fn drop(&mut self) {
         if self.provisional {
-            let _ = fs::remove_file(self.path.join(LOCK)).and_then(|()| fs::remove_dir(&self.path));
+            let _ = fs::remove_file(self.path.join(lock::FILE)).and_then(|()| fs::remove_dir(&self.path));
         }
     }
-}
-
-/// The files of a folder whose names start with `prefix`, in order.
-pub(super) fn files_starting(folder: &Path, prefix: &str) -> Vec<PathBuf> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    let mut paths: Vec<_> = entries
-        .filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix))
-        .map(|entry| entry.path())
-        .collect();
-    paths.sort();
-    paths
-}
-
-pub(super) fn step_file(folder: &Path, step: u64) -> PathBuf {
-    folder.join(format!("step-{step:08}.h5"))
-}
-
-/// The files of a folder that are named for a step, with that step and what follows it, in step order.
-pub(super) fn step_files(folder: &Path) -> Vec<(u64, String, PathBuf)> {
-    let parse = |path: PathBuf| {
-        let (step, ending) = path.file_name()?.to_str()?.strip_prefix("step-")?.split_once('.')?;
-        Some((step.parse().ok()?, ending.to_string(), path.clone()))
-    };
-    let mut files: Vec<_> = files_starting(folder, "step-").into_iter().filter_map(parse).collect();
-    files.sort();
-    files
 }
 
 /// Where a file is written before it is published.

@@ -1,7 +1,7 @@
 //! Parallel output through serial HDF5: one rank lays a file out, and all write their bytes into it.
 
 use std::fs::File;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use hdf5::dataset::{AllocTime, FillTime};
@@ -9,11 +9,13 @@ use hdf5::{Group, H5Type, Location};
 
 use super::folder::{conclude, create_parent, partial};
 use crate::error::{Explain, Result, refuse};
-use crate::parallel::Comm;
+use crate::parallel::{Comm, files};
 
 /// A file carries the lowest format version that describes it, so that earlier releases read what they can.
 const FIRST_VERSION: u32 = 1;
 pub const NEWEST_VERSION: u32 = 2;
+/// A dataset of this many bytes or more starts on a multiple of it.
+pub const ALIGNMENT: u64 = 1 << 20;
 /// Tells a file from the future from a damaged one.
 pub const LATER_RELEASE: &str = "needs a later release of eddytrace";
 
@@ -24,7 +26,9 @@ pub fn create<V>(path: &Path, fill: impl FnOnce(&hdf5::File) -> hdf5::Result<V>)
     // HDF5 reports a full disk obscurely, so the plain error is provoked first.
     std::fs::write(path, [0; 8192]).or_unwritable(path)?;
     let write = || -> hdf5::Result<V> {
-        let file = hdf5::File::with_options().with_fapl(|access| access.libver_v18()).create(path)?;
+        let file = hdf5::File::with_options()
+            .with_fapl(|access| access.libver_v18().alignment(ALIGNMENT, ALIGNMENT))
+            .create(path)?;
         set_attribute(&file, "format_version", FIRST_VERSION)?;
         let value = fill(&file)?;
         file.flush()?;
@@ -75,8 +79,14 @@ pub struct Raw {
 }
 
 impl Raw {
+    /// For a file that other ranks write too. `O_DSYNC` makes an NFS client send just the bytes written.
     pub fn for_writing(path: &Path) -> Result<Self> {
-        Ok(Self { file: File::options().write(true).open(path).or_unwritable(path)?, path: path.into() })
+        let open = |flags| File::options().write(true).custom_flags(flags).open(path).or_unwritable(path);
+        let plain = open(0)?;
+        Ok(Self {
+            file: if files::keeps_disjoint_writes(&plain) { plain } else { open(libc::O_DSYNC)? },
+            path: path.into(),
+        })
     }
 
     pub fn for_reading(path: &Path) -> Result<Self> {
@@ -98,18 +108,19 @@ impl Raw {
     }
 }
 
-/// Writes a file from all ranks and publishes it atomically. `lay_out` runs on rank 0 and returns
-/// the offsets that `write` gets on every rank. Collective.
+/// Writes a file from many ranks and publishes it atomically. `lay_out` runs on rank 0 and returns
+/// the offsets that `write` gets on every rank. Only the ranks that are writers open the file. Collective.
 pub fn write_together(
     all: &Comm,
     path: &Path,
+    is_writer: bool,
     lay_out: impl FnOnce(&hdf5::File) -> hdf5::Result<Vec<u64>>,
-    write: impl FnOnce(&Raw, &[u64]) -> Result<()>,
+    write: impl FnOnce(Option<&Raw>, &[u64]) -> Result<()>,
 ) -> Result<()> {
     let draft = partial(path);
     let written = all.on_root(|| create_parent(path).and_then(|()| create(&draft, lay_out))).and_then(|offsets| {
-        let raw = all.agree(Raw::for_writing(&draft))?;
-        all.agree(write(&raw, &offsets).and_then(|()| raw.sync()))
+        let raw = all.agree(is_writer.then(|| Raw::for_writing(&draft)).transpose())?;
+        all.agree(write(raw.as_ref(), &offsets).and_then(|()| raw.iter().try_for_each(Raw::sync)))
     });
     all.on_root(|| conclude(path, written))
 }

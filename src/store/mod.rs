@@ -3,17 +3,25 @@
 pub mod checkpoint;
 pub mod field;
 mod folder;
+mod gather;
 pub mod hdf;
 mod history;
+mod lock;
+mod names;
+mod series;
 pub mod slice;
 mod table;
 mod trajectories;
+mod virtual_sources;
 mod xdmf;
 
 pub use folder::{Folder, Start, publish, write_json};
+pub use gather::Writers;
 pub use history::{History, read_spectra};
+pub use series::Series;
 pub use table::Table;
 pub use trajectories::Trajectories;
+pub use virtual_sources::virtual_sources;
 
 use serde::{Deserialize, Serialize};
 
@@ -35,8 +43,9 @@ impl Marks {
         if !["stats.csv", "spectra.h5"].iter().any(|name| out.join(name).exists()) {
             (self.stats_rows, self.stats_step) = (0, None);
         }
-        for (index, rows) in &mut self.particle_rows {
-            if folder::files_starting(&out.join("particles"), &format!("population-{index}-")).is_empty() {
+        let segments = names::own_files(out, "particles");
+        for (&index, rows) in &mut self.particle_rows {
+            if segments.iter().all(|file| file.number != index as u64) {
                 *rows = 0;
             }
         }

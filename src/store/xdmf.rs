@@ -44,7 +44,7 @@ pub fn population(name: &str, count: u64, vectors: &[&str], frames: impl Iterato
     for Frame { time, file, row, capacity } in frames {
         let slab = |dataset: &str| {
             format!(
-                r#"<DataItem ItemType="HyperSlab" NumberType="Float" Precision="8" Dimensions="{count} 3"><DataItem Format="XML" Dimensions="3 3">{row} 0 0 1 1 1 1 {count} 3</DataItem><DataItem Format="HDF" NumberType="Float" Precision="8" Dimensions="{capacity} {count} 3">{file}:/{dataset}</DataItem></DataItem>"#
+                r#"<DataItem ItemType="HyperSlab" NumberType="Float" Precision="8" Dimensions="{count} 3"><DataItem Format="XML" NumberType="Int" Precision="8" Dimensions="3 3">{row} 0 0 1 1 1 1 {count} 3</DataItem><DataItem Format="HDF" NumberType="Float" Precision="8" Dimensions="{capacity} {count} 3">{file}:/{dataset}</DataItem></DataItem>"#
             )
         };
         text += &format!(

@@ -5,6 +5,6 @@ mod report;
 
 pub use clocks::{Clocks, Part, Phase, ROWS};
 pub use report::{
-    BenchRepeats, Environment, Layout, Problem, RankPlacement, Spread, StepHistory, Stepping, TimingReport,
-    TrackingCounters, TrackingReport, TransposeCounters, median,
+    BenchRepeats, Environment, Layout, OutputReport, Problem, RankPlacement, Spread, StepHistory, Stepping,
+    TimingReport, TrackingCounters, TrackingReport, TransposeCounters, Written, median,
 };

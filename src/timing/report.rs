@@ -24,6 +24,7 @@ pub struct TimingReport {
     pub clock_overhead_fraction: f64,
     pub transposes: TransposeCounters,
     pub tracking: TrackingReport,
+    pub output: OutputReport,
     pub peak_memory_bytes: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bench: Option<BenchRepeats>,
@@ -40,6 +41,48 @@ pub struct Stepping {
     pub set_by: BTreeMap<String, u64>,
     pub too_long_for: BTreeMap<String, u64>,
     pub largest_budget_drift: f64,
+}
+
+/// What it took to get some data into a file.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Written {
+    pub messages: u64,
+    pub writes: u64,
+    pub bytes: u64,
+}
+
+impl Written {
+    pub fn count_write(&mut self, bytes: usize) {
+        self.writes += u64::from(bytes > 0);
+        self.bytes += bytes as u64;
+    }
+}
+
+impl std::ops::AddAssign for Written {
+    fn add_assign(&mut self, other: Self) {
+        self.messages += other.messages;
+        self.writes += other.writes;
+        self.bytes += other.bytes;
+    }
+}
+
+impl std::iter::Sum for Written {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        let mut total = Self::default();
+        parts.for_each(|part| total += part);
+        total
+    }
+}
+
+/// Sums over the ranks and the whole leg.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct OutputReport {
+    pub trajectories: Written,
+    pub checkpoints: Written,
+    pub fields: Written,
+    /// The longest that a checkpoint took, with making the other outputs durable.
+    pub checkpoint_seconds: f64,
 }
 
 /// The mean of every repeat of a point of `bench`. The report itself is the median repeat's.

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -59,8 +60,8 @@ def test_the_lines_in_the_docs_read_the_files(out, monkeypatch):
 
 def test_every_hdf5_file_has_a_format_version(out):
     versions = {path.relative_to(out).parts[0]: h5py.File(path).attrs["format_version"] for path in out.rglob("*.h5")}
-    assert versions == dict.fromkeys(
-        ["checkpoints", "fields", "particles", "particles.h5", "slice.h5", "spectra.h5"], 1
+    assert versions == {"checkpoints": 2} | dict.fromkeys(
+        ["fields", "particles", "particles.h5", "slice.h5", "spectra.h5"], 1
     )
 
 
@@ -80,6 +81,29 @@ def test_vtk_reads_the_particles(out, row):
         np.testing.assert_allclose(vtk_to_numpy(cloud.GetPoints().GetData()), stored[name]["position"][row], rtol=1e-6)
         velocity = vtk_to_numpy(cloud.GetPointData().GetArray("velocity"))
         np.testing.assert_array_equal(velocity, stored[name]["velocity"][row])
+
+
+def test_vtk_reads_more_particles_than_a_float_can_count(tmp_path):
+    count = 2**24 + 3
+    out = run(tmp_path, "out", f"particles=[{{count={count}}}]", "time.steps=0", "output.checkpoint_every=0")
+    [cloud] = leaves(out / "particles.xdmf", 0.0)
+    points, stored = vtk_to_numpy(cloud.GetPoints().GetData()), h5py.File(out / "particles.h5")["tracers/position"]
+    assert len(points) == count
+    np.testing.assert_allclose(points[-1000:], stored[0, -1000:], rtol=1e-6)
+    shutil.rmtree(out)
+
+
+def test_rows_that_an_open_dataset_hides_are_nan_and_never_zero(tmp_path):
+    out = run(tmp_path, "out", "time.steps=10")
+    with h5py.File(out / "particles.h5") as earlier:
+        held = earlier["tracers/position"]
+        assert np.isfinite(held[:]).all()
+        subprocess.run(
+            [EDDYTRACE, "run", "case.toml", "--out", "out", "--resume"], cwd=tmp_path, check=True, timeout=120
+        )
+        with h5py.File(out / "particles.h5") as later:
+            rows = later["tracers/position"][:]
+    assert len(rows) == 21 and (rows != 0).all()
 
 
 def test_the_slice_is_the_curl_of_the_field(out):

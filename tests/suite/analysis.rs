@@ -163,12 +163,11 @@ fn free_flight_gives_ballistic_pairs_forward_and_backward() {
     (1..lags.len())
         .for_each(|index| assert_close(spread[index] / lags[index].powi(2), spread[1] / lags[1].powi(2), 1e-10));
     for (direction, first_lag) in [("forward", times[1]), ("backward", times[29] - times[28])] {
-        let class = &results["pair_dispersion"][direction][2];
+        let class = results["pair_dispersion"][direction].as_array().unwrap().last().unwrap();
         let (lags, separations) = (numbers(&class["lag"]), numbers(&class["mean_square_separation"]["value"]));
         assert!(lags[1] == first_lag && separations[0] < 1.0);
         assert_close(separations[9] / (separations[0] + 6.0 * lags[9].powi(2)), 1.0, 0.04);
-        // Seven eighths of all pairs within the search radius are in its outer half.
-        assert_close(number(&class["count"]), 35_000.0, 700.0);
+        assert_eq!(numbers(&class["range_in_eta"]), [8.0, 16.0]);
     }
 }
 
@@ -228,7 +227,114 @@ fn particles_on_a_sheet_give_its_radial_distribution_and_their_settling_speed() 
     assert_close(number(&results["settling"]["still_fluid_speed"]), 0.5, 1e-12);
     let (radii, g) = (numbers(&results["radial_distribution"]["radius"]), &results["radial_distribution"]["g"]);
     // Pairs on a plane of area 4π² against pairs in a volume of 8π³: g = π/r.
-    [2, 7, 13].into_iter().for_each(|bin| assert_estimates(&g["value"][bin], &g["error"][bin], PI / radii[bin], 0.02));
+    for bin in [0.04, 0.2, 1.5].map(|radius| radii.partition_point(|&other| other < radius)) {
+        assert_estimates(&g["value"][bin], &g["error"][bin], PI / radii[bin], 0.02);
+    }
+}
+
+/// Clumps, a sheet and far-flung images put the slabs, the cells and the periodic faces to work.
+#[test]
+fn close_pairs_are_all_those_that_a_plain_search_finds_with_any_memory_and_ranks() {
+    const COUNT: usize = 20_000;
+    let mut ends = Vec::new();
+    let lab = synthetic(
+        "kind = 'inertial', response_time = 1",
+        &[0.0, 1.0],
+        COUNT,
+        &["position", "velocity"],
+        |id, random| {
+            let mut x = [(); 3].map(|()| 5.0 * TAU * (random.random::<f64>() - 0.5));
+            match id % 20 {
+                0 => x = [(); 3].map(|()| 0.5 * normal(random)),
+                1 => x[2] = 0.0,
+                _ => (),
+            }
+            let u = [(); 3].map(|()| normal(random));
+            ends.push((x, u));
+            vec![
+                along(&[0.0, 1.0], |time, axis| x[axis] + (time - 1.0) * u[axis]),
+                along(&[0.0, 1.0], |_, axis| u[axis]),
+            ]
+        },
+    );
+    let mut pairs = Vec::new();
+    for (index, (x, u)) in ends.iter().enumerate() {
+        for (y, v) in &ends[..index] {
+            let gap = |axis: usize| x[axis] - y[axis] - TAU * ((x[axis] - y[axis]) / TAU).round();
+            if gap(0).abs() < 0.31 {
+                pairs.push((
+                    (0..3).map(|axis| gap(axis).powi(2)).sum::<f64>().sqrt(),
+                    (0..3).map(|axis| (u[axis] - v[axis]).powi(2)).sum::<f64>(),
+                ));
+            }
+        }
+    }
+    pairs.retain(|(distance, _)| *distance < 0.31);
+    let within = |range: &[f64]| {
+        pairs.iter().filter(|pair| range[0] < pair.0 && pair.0 <= range[1]).map(|pair| pair.1).collect::<Vec<_>>()
+    };
+    for (ranks, flags) in [(1, ""), (1, "--memory 1 --threads 3"), (3, "--memory 1")] {
+        lab.eddytrace("analyze .").flags(flags).ranks(ranks).succeeds();
+        let results = &lab.json("lagrangian.json")["populations"]["p"];
+        let classes = results["pair_dispersion"]["backward"].as_array().unwrap();
+        assert!(classes.len() >= 3 && numbers(&classes[0]["range"])[0] == 0.0);
+        for class in classes {
+            let changes = within(&numbers(&class["range"]));
+            assert_eq!(class["count"], changes.len());
+            assert_close(
+                number(&class["mean_square_change"]["value"][1]),
+                changes.iter().sum::<f64>() / changes.len() as f64,
+                1e-10,
+            );
+        }
+        let (edges, g) =
+            (numbers(&results["radial_distribution"]["edges"]), numbers(&results["radial_distribution"]["g"]["value"]));
+        for (shell, g) in edges.windows(2).zip(g).filter(|(shell, _)| shell[1] < 0.3) {
+            let uniform =
+                (COUNT * (COUNT - 1) / 2) as f64 * 4.0 / 3.0 * PI * (shell[1].powi(3) - shell[0].powi(3)) / TAU.powi(3);
+            assert_close(g * uniform, within(shell).len() as f64, 1e-6);
+        }
+        let mean_square = ends.iter().flat_map(|(_, u)| u).map(|u| u * u).sum::<f64>() / COUNT as f64;
+        assert_close(number(&results["dispersion"]["mean_square"]["value"][1]), mean_square, 1e-12);
+    }
+}
+
+#[test]
+fn enough_particles_take_the_radial_distribution_down_to_a_tenth_of_eta() {
+    let lab =
+        synthetic("kind = 'inertial', response_time = 1", &[0.0], 400_000, &["position", "velocity"], |_, random| {
+            vec![(0..3).map(|_| TAU * random.random::<f64>()).collect(), vec![0.0; 3]]
+        });
+    let results = analyze(&lab, "");
+    let (clustering, closest) = (&results["radial_distribution"], &results["pair_dispersion"]["forward"][0]);
+    assert!(
+        number(&clustering["edges"][0]) <= 0.1 * number(&results["flow"]["kolmogorov_length"])
+            && closest["particles"] == 400_000
+    );
+    for (g, error) in numbers(&clustering["g"]["value"]).into_iter().zip(numbers(&clustering["g"]["error"])) {
+        assert_close(g, 1.0, 4.5 * error);
+    }
+}
+
+#[test]
+fn a_lag_is_taken_only_from_rows_that_resolve_it() {
+    // A velocity that turns at the rate ω has the correlation cos ωτ.
+    for (fine, coarse) in [(100, 60), (20, 100)] {
+        let times: Vec<f64> =
+            (0..coarse).map(f64::from).chain((0..fine).map(|row| f64::from(coarse) + 0.1 * f64::from(row))).collect();
+        let lab = synthetic("kind = 'tracer'", &times, 64, &["position", "velocity"], |id, _| {
+            let velocity = along(&times, |time, axis| {
+                [1.0, 1.0, 0.0][axis] * (2.5 * time + TAU * (id + 16 * axis) as f64 / 64.0).cos()
+            });
+            vec![velocity.clone(), velocity]
+        });
+        let results = analyze(&lab, "");
+        let (lags, correlation) = (numbers(&results["lag"]), &results["velocity"]["autocorrelation"]["value"]);
+        assert_close(lags[1], 0.1, 1e-9);
+        (0..=17).for_each(|index| assert_close(number(&correlation[index]), (2.5 * lags[index]).cos(), 1e-9));
+        let from_start = &results["dispersion"]["mean_square_from_start"]["value"];
+        assert!(from_start[5].is_null() && from_start[10].is_number() && from_start[15].is_null());
+    }
 }
 
 #[test]

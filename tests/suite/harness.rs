@@ -293,6 +293,10 @@ impl Running {
         self.child.id()
     }
 
+    pub fn has_said(&self, text: &str) -> bool {
+        String::from_utf8_lossy(&std::fs::read(self.output[1].path()).unwrap()).contains(text)
+    }
+
     /// The eddytrace processes among what this call started.
     pub fn ranks(&self) -> Vec<u32> {
         let is_rank = |pid: &u32| {

@@ -3,8 +3,10 @@
 //! `MPIRUN` names the launcher of the MPI that the binary was built with.
 
 mod analysis;
+mod errors;
 mod faults;
 mod fields;
+mod files;
 mod flow;
 mod harness;
 mod layouts;

@@ -82,10 +82,10 @@ fn adams_has_fourth_order_from_the_release_on_uneven_steps_for_any_response_time
         ),
     };
     let populations = kinds.iter().enumerate().map(population).collect::<Vec<_>>().join(" ");
-    // Each interval is 2.4 or 4.8 steps long, so every few steps one is short.
-    for (interval, [coarse, fine]) in [(1.0, [0.1, 0.05]), (0.24, [0.1, 0.05])] {
-        let errors = [coarse, fine].map(|dt| {
-            let steps = format!("time.dt={dt} output.particles_interval={interval}");
+    // With 2.4 steps to an interval, every third is short.
+    for steps_to_interval in [100.0, 2.4] {
+        let errors = [0.1, 0.05].map(|dt| {
+            let steps = format!("time.dt={dt} output.particles_interval={}", steps_to_interval * dt);
             let settings = format!(
                 "grid.n=96 time.scheme=rk4 output.checkpoint_every=0 output.stats_every=0 {steps} {populations}"
             );
@@ -96,7 +96,7 @@ fn adams_has_fourth_order_from_the_release_on_uneven_steps_for_any_response_time
             })
         });
         let orders: Vec<f64> = errors[0].iter().zip(errors[1]).map(|(coarse, fine)| (coarse / fine).log2()).collect();
-        assert!(orders.iter().all(|order| (3.4..4.6).contains(order)), "{interval}: {orders:?} {errors:?}");
+        assert!(orders.iter().all(|order| (3.4..4.6).contains(order)), "{steps_to_interval}: {orders:?} {errors:?}");
     }
 }
 
@@ -116,16 +116,18 @@ fn particles_of_tiny_inertia_have_the_acceleration_of_tracers() {
         "grid.n = 16\nflow.viscosity = 0.05\ninitial.kind = 'random'\nforcing.kind = 'constant-power'\ntime.end = 3\n\
          [[particles]]\ncount = 1000\nsample = 'acceleration'",
     );
-    for rule in ["time.courant=0.6", "time.scheme=rk4", "time.dt=auto", "time.dt=auto grid.precision=f32"] {
+    // On the coarse grid, the splines' own error shows in the rate at which a particle's velocity changes.
+    let rules = ["time.courant=0.6", "time.scheme=rk4", "time.dt=auto", "time.dt=auto grid.precision=f32"];
+    for (rule, (n, tolerance)) in rules.into_iter().flat_map(|rule| [(16, 0.05), (32, 0.01)].map(|size| (rule, size))) {
         let end = |kind: &str| {
-            lab.run("out").flags("--overwrite").set(&format!("{rule} {kind}")).succeeds();
+            lab.run("out").flags("--overwrite").set(&format!("grid.n={n} {rule} {kind}")).succeeds();
             last(&lab, "out", "tracers", "acceleration")
         };
         let (tracers, size) = (end(""), |values: &[f64]| root_mean_square_difference(values, &[0.0; 3000]));
         for tau in [7e-5, 1e-20] {
             let inertial = end(&format!("particles.0.kind=inertial particles.0.response_time={tau:e}"));
-            assert_close((size(&inertial) / size(&tracers)).powi(2), 1.0, 0.05);
-            assert_close(root_mean_square_difference(&inertial, &tracers) / size(&tracers), 0.0, 0.1);
+            assert_close((size(&inertial) / size(&tracers)).powi(2), 1.0, tolerance);
+            assert_close(root_mean_square_difference(&inertial, &tracers) / size(&tracers), 0.0, 4.0 * tolerance);
         }
     }
 }

@@ -110,3 +110,24 @@ fn scaling_is_computed_as_the_paper_defines_it() {
     assert!(weak.contains("<td>5120</td><td>1.57</td>"), "the model's variable is 65536 × 160/2048");
     assert_looks_right(&lab, "128/report.html", 3.0);
 }
+
+#[test]
+fn a_page_keeps_the_window_of_an_earlier_analysis_whatever_the_files_times() {
+    let lab = Lab::new(&format!("{ABC}output.particles_interval = 0.125\nparticles.count = 100"));
+    lab.run("out").succeeds();
+    lab.eddytrace("analyze out --from 0.5").succeeds();
+    let page_after = |script: &str| {
+        lab.program(&["sh", "-c", script]).succeeds();
+        let log = lab.eddytrace("report out").succeeds().stderr;
+        lab.text("out/report.html") + &log
+    };
+    let page = page_after("touch -d yesterday out/lagrangian.json");
+    assert!(page.contains("5 times from t = 0.500 to 1.00") && !page.contains("analysed again"));
+    lab.run("out").flags("--resume").set("time.end=2").succeeds();
+    let page = page_after("touch out/lagrangian.json");
+    assert!(page.contains("13 times from t = 0.500 to 2.00") && page.contains("analysed again"));
+    let page = page_after("rm -r out/particles");
+    assert!(page.contains("5 times from t = 0.500") && !page.contains("Not shown"));
+    let page = page_after("rm out/particles.h5 out/case.toml");
+    assert!(page.contains("5 times from t = 0.500") && page.contains("warning: out has no case.toml"));
+}

@@ -127,7 +127,7 @@ fn a_fixed_step_that_is_too_long_is_named_once_and_graded() {
 #[test]
 fn a_failing_budget_stops_the_run_and_leaves_a_sound_checkpoint() {
     let lab = Lab::new(&format!("{RANDOM}time.end = 100"));
-    for (settings, most_steps) in [("time.courant=3", 10.0), ("time.courant=1.2 output.checkpoint_every=1", 200.0)] {
+    for (settings, most_steps) in [("time.courant=3", 10.0), ("time.courant=1.9 output.checkpoint_every=1", 200.0)] {
         let call = lab.run("out").set("flow.viscosity=0.002 output.stats_every=1");
         let log = call.clone().flags("--overwrite").set(settings).ranks(2).finish().expect(1).stderr;
         assert!(log.matches("energy budget failed").count() == 1 && last(&lab, "step") < most_steps, "{log}");
