@@ -4,6 +4,7 @@
 # make bench      the speed figures of docs/performance.md
 # make validate   the physics of docs/validation.md; REFERENCE=FILE adds Taylor-Green
 # make test-nfs   the files on real NFS clients, in an emulated machine
+# make test-numa  the placement of pages, on a kernel with four NUMA domains in that machine
 #
 # MPI=mpich uses Debian's MPICH. For any other MPI, set MPICC and MPIRUN.
 
@@ -19,7 +20,7 @@ EDDYTRACE := $(or $(CARGO_TARGET_DIR),target)/release/eddytrace
 PYTHON := target/venv/bin/python
 OUT ?= runs/forced-64
 
-.PHONY: run dependencies build test bench validate lint test-nfs
+.PHONY: run dependencies build test bench validate lint test-nfs test-numa
 
 # The default folder is this target's own, and is replaced; one that you name is not.
 run: build
@@ -38,7 +39,7 @@ test: dependencies
 	@if scripts/python.sh readers; then EDDYTRACE=$(EDDYTRACE) $(PYTHON) -m pytest -q tests/readers; \
 	else echo "SKIPPED tests/readers: h5py and VTK could not be installed"; fi
 
-test-nfs: test-%: build
+test-nfs test-numa: test-%: build
 	@scripts/install.sh guest
 	rm -rf target/rig-$* && mkdir -p target/rig-$* && cp $(EDDYTRACE) tests/rigs/$*.sh target/rig-$*
 	scripts/guest.sh target/rig-$* $*.sh

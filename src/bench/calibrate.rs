@@ -6,6 +6,7 @@ use super::BenchOptions;
 use super::sweep::{time, tracers};
 use crate::cluster::Rates;
 use crate::error::Result;
+use crate::flow::equation;
 use crate::parallel::{Buffer, Comm, Messages, Team, World};
 use crate::particles::Integrator;
 use crate::particles::exchange::cost;
@@ -28,6 +29,14 @@ fn seconds(all: &Comm, mut work: impl FnMut()) -> f64 {
     };
     trial();
     median(&mut [(); 5].map(|()| trial()))
+}
+
+/// A node's bytes a second when, like the passes, its workers read every line and write it back. Collective.
+pub fn memory_bandwidth(team: &Team) -> f64 {
+    let mut memory = Buffer::<u8>::zeroed(LARGE_BYTES);
+    let update = |part: &mut [u8]| part.iter_mut().for_each(|byte| *byte = byte.wrapping_add(1));
+    (2 * LARGE_BYTES * team.grid.shape.ranks_per_node) as f64
+        / seconds(&team.grid.all, || team.workers.for_each(memory.chunks_mut(1 << 21), update))
 }
 
 /// Sends `from` to the other nodes in turn, a `message` at a time.
@@ -69,16 +78,14 @@ pub fn run(world: &World, options: &BenchOptions) -> Result<()> {
     let team = Team::assemble(&world.comm, &dense_case.parallel)?;
     let (all, column, shape) = (&team.grid.all, &team.grid.column, team.grid.shape);
     let modes = deal_for(&dense_case, shape, team.most_workers, &rates.simd).modes;
-    rates.in_cache_stage_seconds = Some(in_cache_transform_seconds::<f64>(modes, Isa::named(&rates.simd)?) / work);
-    let (mut from, mut into) = (Buffer::<u8>::zeroed(LARGE_BYTES), Buffer::<u8>::zeroed(LARGE_BYTES));
-    // Like the passes, this reads every line and writes it back.
-    let updating = seconds(all, || {
-        team.workers
-            .for_each(from.chunks_mut(1 << 21), |part| part.iter_mut().for_each(|byte| *byte = byte.wrapping_add(1)))
-    });
-    rates.memory_bytes_per_second = Some((2 * LARGE_BYTES * shape.ranks_per_node) as f64 / updating);
+    rates.in_cache_stage_seconds = Some(
+        in_cache_transform_seconds::<f64>(modes, &equation::products(&dense_case), Isa::named(&rates.simd)?) / work,
+    );
+    rates.memory_bytes_per_second = Some(memory_bandwidth(&team));
     if shape.nodes > 1 {
         const SMALL_MESSAGES: usize = 1000;
+        let (mut from, mut into) = (Buffer::<u8>::zeroed(LARGE_BYTES), Buffer::<u8>::zeroed(LARGE_BYTES));
+        from.fill(1);
         rates.latency_seconds =
             seconds(all, || all_to_all(column, &from[..8 * SMALL_MESSAGES], &mut into[..8 * SMALL_MESSAGES], 8))
                 / SMALL_MESSAGES as f64;

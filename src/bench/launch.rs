@@ -34,14 +34,14 @@ pub fn launch(options: &BenchOptions) -> Result<String> {
     let this_binary =
         std::env::current_exe().map_err(|cause| Error::failure(format!("cannot find this program: {cause}")))?;
     let asked =
-        |sweep: &&Sweep| if options.calibrate { **sweep == Sweep::Case } else { options.sweeps.contains(sweep) };
+        |sweep: &&Sweep| if options.measures_rates() { **sweep == Sweep::Case } else { options.sweeps.contains(sweep) };
     for &sweep in Sweep::value_variants().iter().filter(asked) {
         let splits: Vec<usize> = match sweep {
             // Strategies differ only where there are several ranks.
-            Sweep::Exchange if nodes * domains == 1 => {
+            Sweep::Exchange | Sweep::Transpose if nodes * domains == 1 => {
                 vec![cores.min(options.ranks_per_node.iter().copied().max().unwrap_or(2).max(2))]
             }
-            Sweep::Exchange | Sweep::Case => vec![domains],
+            Sweep::Exchange | Sweep::Transpose | Sweep::Case => vec![domains],
             Sweep::Pinning => (1..=cores)
                 .filter(|&ranks| {
                     cores.is_multiple_of(ranks) && (ranks.is_power_of_two() || ranks == domains || ranks == cores)

@@ -5,6 +5,7 @@
 
 mod calibrate;
 mod launch;
+mod share;
 mod sweep;
 
 use std::path::{Path, PathBuf};
@@ -25,6 +26,8 @@ pub enum Sweep {
     Exchange,
     /// Pinning policy × ranks by threads
     Pinning,
+    /// Our pairwise transposes against the MPI library's all-to-all
+    Transpose,
     /// The case as it is
     Case,
 }
@@ -72,6 +75,9 @@ pub struct BenchOptions {
     /// Measure the rates for `plan --machine` instead, into machine.json
     #[arg(long)]
     calibrate: bool,
+    /// Time one node's share of the case on this many nodes instead, without the network, into machine.json
+    #[arg(long, value_name = "NODES", conflicts_with = "calibrate", value_parser = clap::value_parser!(u32).range(1..))]
+    share_of: Option<u32>,
     /// The folder for the timing reports
     #[arg(long, value_name = "DIR", default_value = "runs/bench")]
     out: PathBuf,
@@ -105,9 +111,13 @@ impl BenchOptions {
         Ok(case)
     }
 
+    fn measures_rates(&self) -> bool {
+        self.calibrate || self.share_of.is_some()
+    }
+
     /// The files in the folder that such a sweep or calibration writes.
     fn results(&self) -> Vec<PathBuf> {
-        match self.calibrate {
+        match self.measures_rates() {
             true => [self.out.join(calibrate::FILE)].into_iter().filter(|path| path.exists()).collect(),
             false => points_in(&self.out).into_iter().map(|(folder, _)| folder.join("timing.json")).collect(),
         }
@@ -127,7 +137,7 @@ impl BenchOptions {
     }
 
     fn summary(&self) -> String {
-        if self.calibrate {
+        if self.measures_rates() {
             std::fs::read_to_string(self.out.join(calibrate::FILE)).unwrap_or_default()
         } else {
             table_of(&self.out)
@@ -141,7 +151,9 @@ pub fn run(world: &World, options: &BenchOptions) -> Result<String> {
     if is_whole {
         world.comm.on_root(|| options.prepare())?;
     }
-    if options.calibrate {
+    if let Some(nodes) = options.share_of {
+        share::run(world, options, nodes as usize)?;
+    } else if options.calibrate {
         calibrate::run(world, options)?;
     } else {
         options
@@ -187,6 +199,8 @@ fn table_of(out: &Path) -> String {
         "migration",
         "bytes a rank",
         "calls a rank",
+        "local pages %",
+        "across domains",
     ];
     let row = |(folder, report): &(PathBuf, TimingReport)| {
         let milliseconds = |seconds: f64| figure(1e3 * seconds);
@@ -203,6 +217,7 @@ fn table_of(out: &Path) -> String {
         cells.extend(["flow", "splines", "interpolation"].map(|phase| milliseconds(report.phase(phase).mean)));
         cells.extend([milliseconds(report.exchange_seconds()), milliseconds(report.phase("migration").mean)]);
         cells.extend([report.tracking.counters.remote_bytes, report.tracking.counters.remote_calls].map(per_rank));
+        cells.extend([figure(100.0 * report.local_page_share()), human::bytes(report.cross_domain_bytes_per_step())]);
         cells
     };
     human::table(

@@ -5,7 +5,7 @@ use std::path::Path;
 use clap::ValueEnum;
 
 use super::{BenchOptions, Sweep, Variant};
-use crate::case::{Case, Choice, Pin};
+use crate::case::{Case, Choice, Pin, Transpose};
 use crate::error::{Error, Result};
 use crate::human::Meter;
 use crate::parallel::World;
@@ -38,6 +38,16 @@ fn points(options: &BenchOptions, kind: Sweep, ranks: usize, per_host: usize) ->
     let mut points = match kind {
         Sweep::Case => vec![(format!("case-{ranks}-ranks"), Vec::new())],
         Sweep::Pinning => Pin::OPTIONS.iter().map(pinned).collect(),
+        Sweep::Transpose => {
+            // On one host, only nodes of one rank have anything to transpose.
+            let seats = if ranks == per_host { 1 } else { per_host };
+            let settings =
+                |method| vec![format!("parallel.transpose={method}"), format!("parallel.ranks_per_node={seats}")];
+            Transpose::OPTIONS
+                .iter()
+                .map(|(method, _)| (format!("transpose-{seats}x{}-{method}", ranks / seats), settings(method)))
+                .collect()
+        }
         Sweep::Exchange => Vec::new(),
     };
     let usual = [per_host].into_iter().chain((per_host > 1 && ranks <= n).then_some(1)).collect();

@@ -149,6 +149,7 @@ fn parallel(mut section: Section) -> Result<Parallel> {
         threads: section.integer("threads", 1, 4096)?.map(|threads| threads as usize),
         ranks_per_node: section.integer("ranks_per_node", 1, 4096)?.map(|ranks| ranks as usize),
         simd: section.choice("simd")?,
+        transpose: section.choice("transpose")?,
     })
 }
 

@@ -36,7 +36,7 @@ const KEYS: [(&str, &[&str]); 10] = [
         ],
     ),
     ("tracking", &["scheme", "exchange", "splines", "transport", "gets", "allgather", "reduce_scatter", "batch"]),
-    ("parallel", &["pin", "threads", "ranks_per_node", "simd"]),
+    ("parallel", &["pin", "threads", "ranks_per_node", "simd", "transpose"]),
     (
         "output",
         &[

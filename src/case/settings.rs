@@ -44,6 +44,7 @@ choice!(TransportWish { Auto = "auto", TwoSided = "two-sided" });
 choice!(Gets { Batched = "batched", PerRun = "per-run" });
 choice!(Allgather { Global = "global", Hierarchical = "hierarchical" });
 choice!(ReduceScatter { Library = "library", Tree = "tree" });
+choice!(Transpose { Pairwise = "pairwise", Alltoall = "alltoall" });
 choice!(Pin { Cores = "cores", Numa = "numa", None = "none" });
 choice!(Simd { Auto = "auto", Avx512 = "avx512", Avx2 = "avx2", Sse2 = "sse2", Neon = "neon" });
 choice!(Sample { Velocity = "velocity", Acceleration = "acceleration", Gradient = "gradient" });
@@ -200,6 +201,7 @@ pub struct Parallel {
     pub threads: Option<usize>,
     pub ranks_per_node: Option<usize>,
     pub simd: Simd,
+    pub transpose: Transpose,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]

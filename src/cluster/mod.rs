@@ -3,6 +3,7 @@
 mod campaign;
 mod job;
 mod launcher;
+mod load;
 mod plan;
 mod rates;
 mod topo;

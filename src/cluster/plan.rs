@@ -4,23 +4,22 @@ use std::fmt::{self, Display};
 
 use serde::Serialize;
 
-use super::Rates;
 use super::campaign::Campaign;
 use super::topo::cpu_list;
-use crate::case::{Case, Precision, Simd, Splines, Strategy};
+use super::{Rates, load};
+use crate::case::{Case, Population, Precision, Seeding, Simd, Splines, Strategy, for_each_position};
 use crate::error::Result;
+use crate::flow::equation;
 use crate::human::{bytes, counted, figure, table};
 use crate::parallel::placement::place;
 use crate::parallel::{GridShape, Machine};
 use crate::particles::Integrator;
 use crate::particles::exchange::cost;
 use crate::simulation::footprint::{Footprint, deal_for};
-use crate::simulation::preflight::particle_counts;
-use crate::spectral::{Deal, PlaneSharing};
 use crate::spline::solver_traffic;
 
-/// How a stage's transform time divides among the axes, as measured at 256³.
-const AXIS_SHARES: [f64; 3] = [0.39, 0.34, 0.27];
+/// What each core of a full node gets of its memory, unless the rates say.
+const BYTES_PER_CORE_SECOND: f64 = 3e9;
 
 #[derive(Serialize)]
 struct Between {
@@ -32,7 +31,9 @@ struct Between {
 struct Seconds {
     step: f64,
     flow: f64,
+    /// The longer of the arithmetic and the next.
     flow_transforms: f64,
+    flow_memory: f64,
     flow_transposes: f64,
     splines: f64,
     interpolation_compute: f64,
@@ -62,6 +63,8 @@ pub struct Plan {
     /// Summed over the ranks.
     bytes_per_step: Between,
     messages_per_step: Between,
+    /// What the flow reads and writes in a node's main memory.
+    memory_bytes_per_step: u64,
     projected_seconds_per_step: Seconds,
     #[serde(flatten)]
     campaign: Campaign,
@@ -69,27 +72,12 @@ pub struct Plan {
     notes: Vec<String>,
 }
 
-/// Of the slowest worker in each pass, against an even division of all work.
-fn imbalance(case: &Case, deal: &Deal, threads: usize) -> f64 {
-    let (modes, shape, n) = (deal.modes, deal.shape, case.grid.n);
-    let (planes, seats, cores) = (shape.planes(n).longest(), shape.ranks_per_node, (shape.ranks() * threads) as f64);
-    let waves = |tasks: usize| tasks.div_ceil(seats).div_ceil(threads);
-    let (sharing, _) = PlaneSharing::with_sheets_in(case.grid.precision, n, modes, shape, threads);
-    let plane_pass = |tasks: usize| {
-        let longest = match sharing {
-            PlaneSharing::Whole => waves(planes) * tasks,
-            PlaneSharing::Shared { batch } => planes / batch * waves(batch * tasks) + waves(planes % batch * tasks),
-        };
-        longest as f64 * cores / (n * tasks) as f64
+fn particle_counts(case: &Case) -> Result<Vec<u64>> {
+    let count = |population: &Population| match &population.seeding {
+        Seeding::File { positions } => for_each_position(positions, drop),
+        _ => Ok(population.count.unwrap_or(0)),
     };
-    let most = deal.most_per_rank();
-    let bundle_waves = most / deal.chunk * deal.chunk.div_ceil(threads) + (most % deal.chunk).div_ceil(threads);
-    let excess = [
-        plane_pass(n.div_ceil(modes.lanes)),
-        plane_pass(modes.blocks()),
-        bundle_waves as f64 * cores / modes.bundle_count() as f64,
-    ];
-    (excess.iter().zip(AXIS_SHARES).map(|(excess, share)| excess * share).sum::<f64>() - 1.0).max(0.0)
+    case.particles.iter().map(count).collect()
 }
 
 impl Plan {
@@ -102,7 +90,7 @@ impl Plan {
             place(machine, &vec![machine.cpus(); shape.ranks_per_node], case.parallel.threads, case.parallel.pin);
         let threads = placement.ranks.iter().map(Vec::len).max().unwrap_or(1);
         let simd = if case.parallel.simd == Simd::Auto { rates.simd.clone() } else { case.parallel.simd.to_string() };
-        let (deal, counts) = (deal_for(case, shape, threads, &simd), particle_counts(case, &[])?);
+        let (deal, counts) = (deal_for(case, shape, threads, &simd), particle_counts(case)?);
         let particles: u64 = counts.iter().sum();
         let footprint = |strategy| Footprint::new(case, shape, threads, &simd, &counts, strategy, None);
         let memory = machine.memory_bytes as f64;
@@ -120,26 +108,30 @@ impl Plan {
         let (real, stages) = (case.grid.precision.bytes() as u64, case.time.scheme.stages() as u64);
         let interpolations = Integrator::of(case).interpolations() as u64;
         let builds = if counts.is_empty() { 0 } else { Integrator::of(case).builds() as u64 };
-        let (field_reals, pass_messages) = deal.traffic(1);
+        let products = equation::products(case);
+        let [(field_reals, pass_messages), (term_reals, _), (vector_reals, _)] =
+            [products.fields, products.terms.len(), equation::VECTOR].map(|fields| deal.traffic(fields));
         let solves = if case.tracking.splines == Splines::Tridiagonal {
             solver_traffic(n, shape, real as usize)
         } else {
             Default::default()
         };
-        let flow_traffic = (stages * 7 * field_reals * real, stages * 2 * pass_messages);
+        let flow_traffic = (stages * (field_reals + term_reals) * real, stages * 2 * pass_messages);
         let spline_traffic =
-            (builds * (3 * field_reals * real + solves.bytes), builds * (pass_messages + solves.messages));
+            (builds * (vector_reals * real + solves.bytes), builds * (pass_messages + solves.messages));
         let fetched = cost::volume(case, strategy, shape, &counts);
 
-        let (imbalance, ranks) = (imbalance(case, &deal, threads), shape.ranks() as f64);
+        let (imbalance, ranks) = (load::imbalance(case, &deal, threads), shape.ranks() as f64);
         let cores = ranks * threads as f64;
         let precision = if case.grid.precision == Precision::F32 { 0.5 } else { 1.0 };
         let work = precision * (n as f64).powi(3) * (n as f64).log2() / cores * (1.0 + imbalance);
         let network = |bytes: f64, messages: f64| {
             bytes / nodes as f64 / rates.bandwidth_bytes_per_second + messages / ranks * rates.latency_seconds
         };
-        let (flow_transforms, flow_transposes) =
-            (stages as f64 * work * rates.stage_seconds, network(flow_traffic.0 as f64, flow_traffic.1 as f64));
+        let moved = stages as f64 * load::memory_bytes(case, &deal, threads);
+        let flow_memory = moved / rates.memory_bytes_per_second.unwrap_or(BYTES_PER_CORE_SECOND * cores / nodes as f64);
+        let flow_transforms = flow_memory.max(stages as f64 * work * rates.stage_seconds);
+        let flow_transposes = network(flow_traffic.0 as f64, flow_traffic.1 as f64);
         let splines =
             builds as f64 * work * rates.spline_seconds + network(spline_traffic.0 as f64, spline_traffic.1 as f64);
         // Under `static` every rank looks at every particle, which costs about a tenth of summing it.
@@ -168,6 +160,7 @@ impl Plan {
             exchange: strategy.to_string(),
             memory_per_node_bytes: footprint.total() as u64,
             memory_parts: footprint,
+            memory_bytes_per_step: moved as u64,
             bytes_per_step: Between {
                 transposes: flow_traffic.0 + spline_traffic.0,
                 particles: fetched.bytes.round() as u64,
@@ -180,6 +173,7 @@ impl Plan {
                 step,
                 flow,
                 flow_transforms,
+                flow_memory,
                 flow_transposes,
                 splines,
                 interpolation_compute,
@@ -240,10 +234,20 @@ impl Display for Plan {
         )?;
         write!(out, "{}", self.campaign)?;
         let seconds = &self.projected_seconds_per_step;
-        let names = ["step", "flow transforms", "flow transposes", "splines", "interpolation", "exchange", "migration"];
+        let names = [
+            "step",
+            "flow transforms",
+            "their memory alone",
+            "flow transposes",
+            "splines",
+            "interpolation",
+            "exchange",
+            "migration",
+        ];
         let values = [
             seconds.step,
             seconds.flow_transforms,
+            seconds.flow_memory,
             seconds.flow_transposes,
             seconds.splines,
             seconds.interpolation_compute,

@@ -28,8 +28,9 @@ pub struct Rates {
     /// For each particle: of one interpolation, and of a step's migration and sorting.
     pub interpolation_seconds: f64,
     pub migration_seconds: f64,
-    /// The limits that `bench --calibrate` found, for comparison; `plan` does not use them.
+    /// What a node's memory reads and writes. Without it, a core gets 3 GB/s.
     pub memory_bytes_per_second: Option<f64>,
+    /// A limit that `bench --calibrate` found, for comparison.
     pub in_cache_stage_seconds: Option<f64>,
 }
 
@@ -68,8 +69,10 @@ impl Rates {
         if rates.format_version != 1 {
             refuse!("{} has format version {}, and this release reads 1", path.display(), rates.format_version);
         }
-        if rates.bandwidth_bytes_per_second <= 0.0 || seconds.iter().any(|&seconds| seconds < 0.0) {
-            refuse!("in {}, the bandwidth must be positive and no time may be negative", path.display());
+        if rates.bandwidth_bytes_per_second.min(rates.memory_bytes_per_second.unwrap_or(1.0)) <= 0.0
+            || seconds.iter().any(|&seconds| seconds < 0.0)
+        {
+            refuse!("in {}, the bandwidths must be positive and no time may be negative", path.display());
         }
         if !["auto", "avx512", "avx2", "sse2", "neon", "scalar"].contains(&rates.simd.as_str()) {
             refuse!("in {}, `simd` must be auto, avx512, avx2, sse2 or neon, not \"{}\"", path.display(), rates.simd);

@@ -5,13 +5,12 @@
 
 use fearless_simd::Simd;
 
-use super::Flow;
 use super::band::k_squared;
 use super::stage::Wavevectors;
+use super::{Flow, equation};
 use crate::case::Dealias;
 use crate::spectral::{
-    Bundle, BundleLines, Complex, Modes, Multiplier, Products, Real, SpectralField, Traffic, load_mode, store_mode,
-    vectorized,
+    Bundle, BundleLines, Complex, Modes, Multiplier, Real, SpectralField, Traffic, load_mode, store_mode, vectorized,
 };
 
 impl<T: Real> Flow<'_, T> {
@@ -23,11 +22,11 @@ impl<T: Real> Flow<'_, T> {
         for offset in (0..grids).map(|stage| self.offset(0, stage)).collect::<Vec<_>>() {
             let (shift, unshift) = (self.shift(offset), self.unshift(offset));
             let (transform, velocity) = self.lend();
-            for (products, incoming) in [(Products::Stress, 4), (Products::VerticalSquare, 3)] {
+            for (products, is_stress) in [(equation::stress(), true), (equation::vertical_square(), false)] {
                 transform.emit(velocity, [&shift; 3]);
-                transform.multiply(products, false);
-                transform.bundle_pass(Traffic { incoming, outgoing: 0 }, &mut field.parts_mut(), |data| data, |bundle, data, lines| {
-                    vectorized!(isa, simd => add_pressure_gradient(simd, &modes, bundle, (products, &unshift), lines, data))
+                transform.multiply(&products, false);
+                transform.bundle_pass(Traffic { incoming: products.terms.len(), outgoing: 0 }, &mut field.parts_mut(), |bundle, data, lines| {
+                    vectorized!(isa, simd => add_pressure_gradient(simd, &modes, bundle, is_stress, &unshift, lines, data))
                 });
             }
         }
@@ -52,17 +51,19 @@ fn add_pressure_gradient<T: Real, S: Simd>(
     simd: S,
     modes: &Modes,
     bundle: &Bundle,
-    (products, unshift): (Products, &Multiplier<T>),
-    lines: &BundleLines<T>,
+    is_stress: bool,
+    unshift: &Multiplier<T>,
+    lines: &mut BundleLines<T>,
     data: &mut [T],
 ) {
     let wavevectors = Wavevectors::<T, S>::new(simd, modes, bundle);
     let (across, along_z) = unshift.for_bundle(simd, bundle);
+    let fields = lines.fields.pick([0, 1, 2, 3]);
     for (index, mode) in data.chunks_exact_mut(6 * modes.lanes).enumerate() {
         let (level, factor) = (wavevectors.at(index), across * Complex::splat(simd, along_z[index]));
-        let potential = match products {
-            Products::Stress => level.potential(&level.contract(simd, &lines.fields, index, factor)),
-            Products::VerticalSquare => (Complex::read(simd, lines.fields[0], index) * factor).scaled(-level.retained),
+        let potential = match is_stress {
+            true => level.potential(&level.contract(simd, &fields, index, factor)),
+            false => (Complex::read(simd, fields[0], index) * factor).scaled(-level.retained),
         };
         for axis in 0..3 {
             Complex::read(simd, mode, axis).plus_scaled(potential, level.k[axis]).write(mode, axis);

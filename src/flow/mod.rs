@@ -6,6 +6,7 @@ mod band;
 mod budget;
 mod clock;
 mod decay;
+pub mod equation;
 mod forcing;
 pub mod initial;
 mod stage;
@@ -48,6 +49,7 @@ impl FlowMemory {
 pub struct Flow<'team, T> {
     team: &'team Team,
     transform: Transform<'team, T>,
+    products: Products,
     /// Between steps, the velocity. Within one, the part of the next that is already known.
     pub velocity: SpectralField<T>,
     /// RK4's running sum.
@@ -87,6 +89,7 @@ impl<'team, T: Real> Flow<'team, T> {
             sum: (case.time.scheme == Scheme::Rk4).then(|| SpectralField::zeros_like(&velocity)),
             stage_velocity: SpectralField::zeros_like(&velocity),
             budget: Budget { injection: forcer.injection(), ..budget },
+            products: equation::products(case),
             viscosity: case.flow.viscosity,
             scheme: case.time.scheme,
             seed: case.seed,
@@ -108,6 +111,11 @@ impl<'team, T: Real> Flow<'team, T> {
     pub fn lend(&mut self) -> (&mut Transform<'team, T>, &SpectralField<T>) {
         self.prepared = false;
         (&mut self.transform, &self.velocity)
+    }
+
+    /// Starts the transform's count of bytes afresh.
+    pub fn forget_bytes(&mut self) {
+        self.transform.bytes_by_seat.fill(0.0);
     }
 
     pub fn transform(&self) -> &Transform<'team, T> {
@@ -148,7 +156,7 @@ impl<'team, T: Real> Flow<'team, T> {
     /// The first half of a stage: forms the products. The first stage also finds the largest speeds.
     pub fn begin_stage(&mut self) -> Option<Speeds> {
         self.prepare();
-        let own = self.transform.multiply(Products::Stress, self.stage == 0);
+        let own = self.transform.multiply(&self.products, self.stage == 0);
         let _charge = self.team.clocks.part(Part::Waiting);
         (self.stage == 0).then(|| {
             // A flow that starts at rest must not take one huge step.
@@ -185,13 +193,9 @@ impl<'team, T: Real> Flow<'team, T> {
         };
         let parts = self.velocity.parts_mut().into_iter().zip(self.stage_velocity.parts_mut());
         let mut items: Vec<StageData<T>> = parts.zip(forces).map(data).collect();
-        let traffic = Traffic { incoming: 4, outgoing: if rescales { 0 } else { 3 } };
-        self.transform.bundle_pass(
-            traffic,
-            &mut items,
-            |item| item.velocity,
-            |bundle, item, lines| kernel.apply(bundle, item, lines),
-        );
+        let traffic =
+            Traffic { incoming: self.products.terms.len(), outgoing: if rescales { 0 } else { self.products.fields } };
+        self.transform.operate(traffic, &mut items, &kernel);
 
         let waiting = self.team.clocks.part(Part::Waiting);
         let squares = is_last.then(|| ExactSum::of_rows(&self.team.grid.all, items.iter().map(|item| item.squares)));
@@ -243,5 +247,7 @@ impl<'team, T: Real> Flow<'team, T> {
     }
 }
 
+#[cfg(test)]
+mod burgers;
 #[cfg(test)]
 mod tests;

@@ -5,7 +5,7 @@ use fearless_simd::{Select, Simd, SimdBase, SimdFloat};
 
 use super::budget::Squares;
 use crate::case::Scheme;
-use crate::spectral::{Bundle, BundleLines, Complex, Isa, Modes, Multiplier, Real, vectorized};
+use crate::spectral::{Bundle, BundleLines, Complex, Isa, Modes, Multiplier, Operator, Real, vectorized};
 
 /// One stage of integrating-factor Heun or RK4. With the slope N, the decay D = exp(−νk²τ), the
 /// stored velocity u and RK4's sum s, each gives the next stage's velocity v.
@@ -106,7 +106,7 @@ impl<T: Real, S: Simd> Wavevectors<T, S> {
 }
 
 impl<T: Real, S: Simd> Level<T, S> {
-    /// k·T from the four fields of [`Products::Stress`](crate::spectral::Products::Stress), times `factor`.
+    /// k·T from the four fields of the [stress](super::equation::stress), times `factor`.
     #[inline(always)]
     pub fn contract(&self, simd: S, fields: &[&mut [T]; 4], level: usize, factor: Complex<T, S>) -> [Complex<T, S>; 3] {
         let [kx, ky, kz] = self.k;
@@ -148,8 +148,15 @@ impl<'a, T: Real> StageKernel<'a, T> {
     ) -> Self {
         Self { modes, isa, update, decay, unshift, outgoing }
     }
+}
 
-    pub fn apply(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut BundleLines<T>) {
+impl<T: Real> Operator<T, StageData<'_, T>> for StageKernel<'_, T> {
+    fn touches(&self, data: &StageData<T>, show: &mut dyn FnMut(&[T])) {
+        show(data.velocity);
+        show(data.sum);
+    }
+
+    fn apply(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut BundleLines<T>) {
         // Naming the updates here gives each a loop of its own, free of the others' branches.
         vectorized!(self.isa, simd => match self.update {
             Update::HeunPredict(dt) => self.sweep(simd, Update::HeunPredict(dt), bundle, data, lines),
@@ -160,7 +167,9 @@ impl<'a, T: Real> StageKernel<'a, T> {
             Update::Fourth(dt) => self.sweep(simd, Update::Fourth(dt), bundle, data, lines),
         })
     }
+}
 
+impl<T: Real> StageKernel<'_, T> {
     #[inline(always)]
     fn sweep<S: Simd>(
         &self,
@@ -177,7 +186,7 @@ impl<'a, T: Real> StageKernel<'a, T> {
         let decay_x = T::Lanes::<S>::from_slice(simd, &self.decay[bundle.first_kx as usize..][..lanes]);
         let decay_xy = combine_decays::<T, S>(decay_x, self.decay[bundle.ky.unsigned_abs() as usize]);
         let [mut energy, mut enstrophy, mut palinstrophy] = [Complex::<T, S>::zero(simd).re; 3];
-        let fields = lines.fields.each_mut().map(|field| &mut field[..2 * lanes * bundle.levels()]);
+        let fields = lines.fields.pick([0, 1, 2, 3]).map(|field| &mut field[..2 * lanes * bundle.levels()]);
         let (mut fields, stored) = (fields, &mut *data.velocity);
 
         for (index, stored) in stored.chunks_exact_mut(6 * lanes).enumerate() {

@@ -8,6 +8,7 @@ use rustfft::num_complex::Complex64;
 use super::Flow;
 use super::band::{k_squared, mode_energy};
 use super::budget::Squares;
+use super::equation::VECTOR;
 use crate::parallel::{ExactSum, Team};
 use crate::spectral::{Multiplier, Real, SpectralField, Traffic, load_mode, store_mode, vectorized};
 
@@ -183,7 +184,7 @@ impl<T: Real> Flow<'_, T> {
         };
         transform.emit(velocity, [0, 1, 2].map(derivative).each_ref());
         let (sums, isa) = (Mutex::new([ExactSum::ZERO; 3]), transform.isa);
-        transform.inspect(|group| {
+        transform.inspect(VECTOR, |group| {
             let powers = vectorized!(isa, _simd => sum_powers(group.values));
             sums.lock().expect("no worker has panicked").iter_mut().zip(powers).for_each(|(sum, power)| sum.add(power));
         });
@@ -197,9 +198,8 @@ impl<T: Real> Flow<'_, T> {
         let (transform, velocity) = self.lend();
         let (modes, n, side) = (velocity.modes, transform.n, transform.n.div_ceil(stride));
         transform.bundle_pass(
-            Traffic { incoming: 0, outgoing: 3 },
+            Traffic { incoming: 0, outgoing: VECTOR },
             &mut velocity.parts(),
-            |data| data,
             |bundle, data, lines| {
                 let mut curl = vec![T::zero(); data.len()];
                 modes.for_each_in(bundle, |slot, k| {
@@ -212,12 +212,12 @@ impl<T: Real> Flow<'_, T> {
                     );
                 });
                 for (index, point) in curl.chunks_exact(2 * modes.lanes).enumerate() {
-                    lines.fields[index % 3][index / 3 * point.len()..][..point.len()].copy_from_slice(point);
+                    lines.fields.field(index % 3)[index / 3 * point.len()..][..point.len()].copy_from_slice(point);
                 }
             },
         );
         let slice = Mutex::new(vec![0.0; side * side]);
-        transform.inspect(|group| {
+        transform.inspect(VECTOR, |group| {
             for row in (0..group.rows).filter(|row| group.z == 0 && (group.first_y + row).is_multiple_of(stride)) {
                 let mut slice = slice.lock().expect("no worker has panicked");
                 for (x, value) in (0..n).step_by(stride).zip(&mut slice[(group.first_y + row) / stride * side..]) {

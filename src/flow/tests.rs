@@ -14,7 +14,13 @@ fn flow_on<'team>(
 ) -> Flow<'team, f64> {
     let case = Case::parse("grid.n = 12\nflow.viscosity = 0\ninitial.kind = 'abc'\ntime.steps = 1", settings).unwrap();
     let modes = Modes { n: case.grid.n, rule: case.grid.dealias, lanes: isa.lanes::<f64>() };
-    let transform = Transform::new(team, modes.n, Deal::new(modes, team.grid.shape, team.most_workers, 8), isa);
+    let transform = Transform::new(
+        team,
+        modes.n,
+        Deal::new(modes, equation::room(&case), team.grid.shape, team.most_workers, 8),
+        isa,
+        Default::default(),
+    );
     let mut velocity = SpectralField::zeros(modes, &transform.bundles);
     fill(&mut velocity);
     Flow::new(team, &case, transform, velocity, None).unwrap()

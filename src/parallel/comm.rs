@@ -12,6 +12,7 @@ use mpi::ffi;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::error::Result;
+use crate::timing::Stopwatch;
 
 /// Not `Send`: MPI is only called from the thread that started it.
 #[derive(Clone)]
@@ -108,6 +109,7 @@ impl Comm {
     /// Starts a non-blocking collective and completes it, so its buffers need only outlive this call.
     fn complete(&self, start: impl FnOnce(ffi::MPI_Comm, *mut ffi::MPI_Request) -> c_int) {
         if let Some(raw) = self.raw() {
+            let _not_serial = Stopwatch::in_mpi();
             // SAFETY: reads a constant of the library.
             let mut request = unsafe { ffi::RSMPI_REQUEST_NULL };
             start(raw, &mut request);

@@ -8,6 +8,7 @@ use mpi::ffi;
 
 use super::comm::count;
 use super::{Comm, Messages, Readable};
+use crate::timing::Stopwatch;
 
 /// The most bytes in one get, well inside MPI's 32-bit counts.
 const GET_BYTES: usize = 1 << 28;
@@ -112,6 +113,7 @@ impl<T: Pod> Readable<'_, T> {
     ///
     /// Returns the number of gets or requests made.
     pub fn fetch(&self, wanted: &[Wanted], mut into: &mut [T], meanwhile: impl FnOnce(&mut dyn FnMut())) -> u64 {
+        let _not_serial = Stopwatch::in_mpi();
         let replies = match self.remote {
             Remote::TwoSided => self.gather_replies(wanted),
             _ => BTreeMap::new(),

@@ -1,6 +1,6 @@
 //! Point-to-point messages.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ffi::c_int;
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
@@ -10,6 +10,7 @@ use mpi::ffi;
 
 use super::Comm;
 use super::comm::{count, is_complete, wait};
+use crate::timing::Stopwatch;
 
 /// Longer messages travel in pieces, because MPI counts are 32-bit.
 const PIECE_BYTES: usize = 1 << 30;
@@ -20,20 +21,20 @@ const UNANNOUNCED: c_int = 2;
 /// Messages between two ranks match in the order in which they were posted.
 pub struct Messages<'buffers> {
     comm: Comm,
-    pending: Vec<ffi::MPI_Request>,
+    pending: VecDeque<ffi::MPI_Request>,
     buffers: PhantomData<&'buffers mut [u8]>,
 }
 
 impl<'buffers> Messages<'buffers> {
     pub fn new(comm: &Comm) -> Self {
-        Self { comm: comm.clone(), pending: Vec::new(), buffers: PhantomData }
+        Self { comm: comm.clone(), pending: VecDeque::new(), buffers: PhantomData }
     }
 
     pub(super) fn post(&mut self, start: impl FnOnce(ffi::MPI_Comm, &mut ffi::MPI_Request) -> c_int) {
         // SAFETY: reads a constant of the library.
         let mut request = unsafe { ffi::RSMPI_REQUEST_NULL };
         start(self.comm.raw().expect("a lone rank has no peer"), &mut request);
-        self.pending.push(request);
+        self.pending.push_back(request);
     }
 
     pub fn send<T: Pod>(&mut self, to: usize, values: &'buffers [T]) {
@@ -58,10 +59,15 @@ impl<'buffers> Messages<'buffers> {
 
     /// Advances the transfers, and says whether all are complete.
     pub fn poll(&mut self) -> bool {
-        while self.pending.last_mut().is_some_and(is_complete) {
-            self.pending.pop();
+        while self.pending.front_mut().is_some_and(is_complete) {
+            self.pending.pop_front();
         }
         self.pending.is_empty()
+    }
+
+    /// The requests that are not known to be complete.
+    pub fn open(&self) -> usize {
+        self.pending.len()
     }
 
     /// Waits for all the transfers so far.
@@ -83,7 +89,7 @@ impl Comm {
     pub fn deliver<T: Pod>(&self, mut parcels: BTreeMap<usize, Vec<T>>) -> BTreeMap<usize, Vec<T>> {
         let mut arrived: BTreeMap<_, _> = parcels.remove_entry(&self.rank()).into_iter().collect();
         let Some(raw) = self.raw() else { return arrived };
-        let mut sends = Messages::new(self);
+        let (_not_serial, mut sends) = (Stopwatch::in_mpi(), Messages::new(self));
         for (&to, parcel) in &parcels {
             for piece in parcel.chunks(PIECE_BYTES / size_of::<T>()) {
                 // SAFETY: `parcels` outlives `sends`, which completes the request.

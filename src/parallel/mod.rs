@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+mod all_to_all;
 mod buffer;
 mod comm;
 mod exact_sum;
@@ -10,6 +11,7 @@ pub mod files;
 mod grid;
 pub mod limits;
 mod messages;
+pub mod pages;
 mod partition;
 pub mod placement;
 mod rota;
@@ -19,6 +21,7 @@ mod window;
 mod workers;
 mod world;
 
+pub use all_to_all::AllToAll;
 pub use buffer::Buffer;
 pub use comm::Comm;
 pub use exact_sum::ExactSum;

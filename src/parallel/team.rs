@@ -1,5 +1,6 @@
 //! Everything a rank works with: its place in the grid, its pinned workers and its clocks.
 
+use std::collections::BTreeMap;
 use std::sync::Mutex;
 
 use super::placement::{Cpus, place};
@@ -17,6 +18,8 @@ pub struct Team {
     pub most_workers: usize,
     /// Where this rank's threads really are.
     pub placement: RankPlacement,
+    /// The share of those threads in each NUMA domain. One that may roam counts in all that it may use.
+    pub threads_by_domain: BTreeMap<usize, f64>,
     /// What is amiss with the placement, on rank 0.
     pub warnings: Vec<String>,
     binder: Mutex<Binder>,
@@ -49,11 +52,17 @@ impl Team {
         let host = limits::host_name();
         let complaints = grid.all.collect(&[plan.warning, refusal].map(|fault| Some(format!("on {host}, {}", fault?))));
         let first_of_kind = |kind: usize| complaints.iter().find_map(|faults| faults[kind].clone());
+        let mut threads_by_domain = BTreeMap::new();
+        for cores in thread_cpus.iter().map(|cpus| machine.within(cpus).cores) {
+            let share = 1.0 / (cores.len() * thread_cpus.len()) as f64;
+            cores.iter().for_each(|core| *threads_by_domain.entry(core.numa).or_default() += share);
+        }
         let placement = RankPlacement {
             rank: grid.all.rank(),
             host,
             numa: machine.within(&thread_cpus[0]).cores.first().map_or(0, |core| core.numa),
             thread_cpus: thread_cpus.into_iter().map(Vec::from_iter).collect(),
+            local_page_share: None,
         };
         Ok(Self {
             most_workers: grid.all.largest(workers.count()),
@@ -62,6 +71,7 @@ impl Team {
             grid,
             workers,
             placement,
+            threads_by_domain,
             binder,
             granted,
         })

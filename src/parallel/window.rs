@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use mpi::ffi;
 
 use super::fetch::Remote;
-use super::{Buffer, Comm, Span, Team, Transport, Wanted};
+use super::{Buffer, Comm, Span, Team, Transport, Wanted, pages};
 
 /// Segments start on a cache line.
 const ALIGNMENT: usize = 64;
@@ -55,6 +55,9 @@ impl<T: Pod + Send + Sync> SharedArray<T> {
         };
         let (seat, viewers) = (row.rank(), row.clone());
         let mut array = Self { backing, segments, seat, viewers, remote: Remote::None, access: Access::Own };
+        if matches!(array.backing, Backing::Window(_)) && length > 0 {
+            pages::note_segment(array.segments[seat].0.addr(), Some(length * size_of::<T>()));
+        }
         team.workers.for_each(array.own().chunks_mut(1 << 19), |part| part.fill(T::zeroed()));
         array
     }
@@ -182,6 +185,7 @@ impl<T> Drop for SharedArray<T> {
         self.viewers.barrier();
         self.remote = Remote::None;
         if let Backing::Window(window) = &mut self.backing {
+            pages::note_segment(self.segments[self.seat].0.addr(), None);
             // SAFETY: past the barrier no rank uses the window, and all free it together.
             unsafe {
                 ffi::MPI_Win_unlock_all(*window);

@@ -3,6 +3,7 @@
 use std::sync::Mutex;
 
 use crate::error::{Error, Result};
+use crate::timing::Stopwatch;
 
 /// The calling thread, which is worker 0 and the only one to call MPI, and a rayon pool of the rest.
 pub struct Workers {
@@ -39,6 +40,7 @@ impl Workers {
         between: &mut dyn FnMut(),
         work: impl Fn(&mut Scratch, Task) + Sync,
     ) {
+        let _not_serial = Stopwatch::in_workers();
         let tasks = Mutex::new(tasks);
         let next = || tasks.lock().expect("no worker has panicked").next();
         let (mine, theirs) = scratch.split_first_mut().expect("scratch for every worker");

@@ -14,6 +14,7 @@ mod swarm;
 use self::exchange::{Apply, Exchange, Probes};
 use self::motion::Motion;
 pub use self::record::{ID, Integrator, Layout, POSITION, VELOCITY};
+pub use self::seeding::Seeds;
 pub use self::swarm::{Stored, Swarm};
 use crate::case::{Case, Kind, Population, Sample, Strategy};
 use crate::error::Result;
@@ -21,7 +22,7 @@ use crate::flow::{Flow, Limit, Step};
 use crate::parallel::{Team, Transport};
 use crate::spectral::{Isa, Multiplier, Real, SpectralField, Transform};
 use crate::spline::Spline;
-use crate::timing::{Part, Phase, TrackingCounters};
+use crate::timing::{Part, Phase, Stopwatch, TrackingCounters};
 
 /// Steps between sorts. Particles move a fraction of a cell a step, so their order decays slowly.
 const SORT_INTERVAL: u64 = 8;
@@ -40,6 +41,8 @@ pub struct Tracker<'team, T> {
     /// In the order of the case's populations, which is how they are known.
     pub swarms: Vec<Swarm>,
     pub counters: TrackingCounters,
+    /// The CPU time of the particles' steps outside MPI: of the main thread alone, and of all workers.
+    pub serial_and_shared_seconds: [f64; 2],
 }
 
 /// Settling particles cross the small scales, of wavenumber `k`, faster than any fluid does. A Brownian
@@ -73,6 +76,7 @@ impl<'team, T: Real> Tracker<'team, T> {
             seed: case.seed,
             swarms: Vec::new(),
             counters: TrackingCounters::default(),
+            serial_and_shared_seconds: [0.0; 2],
             team,
             strategy,
             spline,
@@ -110,12 +114,18 @@ impl<'team, T: Real> Tracker<'team, T> {
     }
 
     /// Seeds a population, and gives its particles the fluid's velocity.
-    pub fn release(&mut self, index: usize, population: &Population, count: u64, flow: &mut Flow<T>) -> Result<()> {
-        let (team, seed) = (self.team, self.seed);
+    pub fn release(
+        &mut self,
+        index: usize,
+        population: &Population,
+        seeds: &mut Seeds,
+        flow: &mut Flow<T>,
+    ) -> Result<()> {
+        let (team, seed, count) = (self.team, self.seed, seeds.count);
         let layout = Layout::new(population, self.integrator);
         let stored = Stored { width: layout.essential(), past: Default::default() };
         self.adopt(index, population, count, stored, |absorb| {
-            seeding::seed(team, seed, index, stored.width, population, count, absorb)
+            seeding::seed(team, seed, index, stored.width, population, seeds, absorb)
         })?;
         let (transform, velocity) = flow.lend();
         self.spline_field(transform, velocity, None);
@@ -147,7 +157,7 @@ impl<'team, T: Real> Tracker<'team, T> {
         let building = self.team.clocks.phase(Phase::Splines);
         self.build(transform);
         drop(building);
-        let mut swarms = std::mem::take(&mut self.swarms);
+        let (mut swarms, before) = (std::mem::take(&mut self.swarms), Stopwatch::read());
         for swarm in &mut swarms {
             let motion = Motion::new(swarm, self.integrator, step, self.seed);
             let land = |record: &mut [f64], fluid| motion.land(record, fluid);
@@ -168,17 +178,26 @@ impl<'team, T: Real> Tracker<'team, T> {
             }
         }
         self.swarms = swarms;
+        let [serial, _, shared] = [0, 1, 2].map(|kind| Stopwatch::read()[kind] - before[kind]);
+        self.serial_and_shared_seconds[0] += serial;
+        self.serial_and_shared_seconds[1] += shared * self.team.workers.count() as f64;
     }
 
     /// The corrector and the final velocity come from the same coefficients at nearly the same
     /// place, so most particles get both in one visit. The rest follow, after migrating.
     fn correct_and_land(&mut self, swarm: &mut Swarm, correct: Apply, land: Apply) {
+        if !self.exchange.can_revisit(&self.spline.pencils) {
+            self.interpolate(swarm, correct, None);
+            self.relocate(swarm, false);
+            self.interpolate(swarm, land, None);
+            return;
+        }
         let left_over = self.interpolate(swarm, correct, Some(land));
         let _charge = self.team.clocks.phase(Phase::Migration);
-        let mut stragglers = swarm.subset(&left_over);
+        let mut stragglers = swarm.subset(&self.team.workers, &left_over);
         self.relocate(&mut stragglers, false);
         self.interpolate(&mut stragglers, land, None);
-        swarm.replace(left_over.into_iter(), stragglers.iter());
+        swarm.replace(&self.team.workers, &left_over, std::iter::once(&stragglers.records[..]));
     }
 
     /// The first slope is the velocity that the last step ended with.

@@ -1,15 +1,51 @@
 //! Where particles start. A position depends on the seed, the population and the id alone.
 
 use std::f64::consts::TAU;
+use std::io::{BufWriter, Read, Seek, Write};
+use std::path::Path;
+
+use tempfile::SpooledTempFile;
 
 use super::motion::particle_key;
 use crate::case::{Axis, Population, Seeding, for_each_position};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Explain, Result};
 use crate::parallel::{Partition, Team};
 use crate::random::{Purpose, Stream};
 
 /// The particles that a rank makes before it sends them on.
 const BATCH: usize = 1 << 16;
+
+/// More positions than fit this wait for their release in a nameless file.
+const POSITIONS_IN_MEMORY_BYTES: usize = 64 << 20;
+
+/// How many particles a population has, and on rank 0 the positions that a file gave them.
+pub struct Seeds {
+    pub count: u64,
+    positions: Option<SpooledTempFile>,
+}
+
+impl Seeds {
+    pub fn counted(count: u64) -> Self {
+        Self { count, positions: None }
+    }
+
+    /// Reads and checks a file of positions, once and for all. Many of them are kept in the `folder`.
+    pub fn new(population: &Population, folder: &Path) -> Result<Self> {
+        let Seeding::File { positions } = &population.seeding else {
+            return Ok(Self::counted(population.count.unwrap_or(0)));
+        };
+        let (mut kept, mut outcome) =
+            (BufWriter::new(SpooledTempFile::new_in(POSITIONS_IN_MEMORY_BYTES, folder)), Ok(()));
+        let count = for_each_position(positions, |position| {
+            if outcome.is_ok() {
+                outcome = kept.write_all(bytemuck::cast_slice(&position));
+            }
+        })?;
+        let kept =
+            outcome.and_then(|()| kept.into_inner().map_err(|cause| cause.into_error())).or_unwritable(folder)?;
+        Ok(Self { count, positions: Some(kept) })
+    }
+}
 
 /// Hands records that are `width` long to `absorb` in batches, equally often on every rank. Collective.
 pub fn seed(
@@ -18,7 +54,7 @@ pub fn seed(
     index: usize,
     width: usize,
     population: &Population,
-    count: u64,
+    seeds: &mut Seeds,
     absorb: &mut dyn FnMut(&[f64]),
 ) -> Result<()> {
     let all = &team.grid.all;
@@ -28,7 +64,8 @@ pub fn seed(
         batch.resize(batch.len() + width - 4, 0.0);
     };
     let mut batch = Vec::new();
-    let Seeding::File { positions } = &population.seeding else {
+    let count = seeds.count;
+    if !matches!(population.seeding, Seeding::File { .. }) {
         let ids = Partition::new(count as usize, all.size());
         let mut mine = ids.range(all.rank());
         for _ in 0..ids.longest().div_ceil(BATCH) {
@@ -38,26 +75,21 @@ pub fn seed(
             absorb(&std::mem::take(&mut batch));
         }
         return Ok(());
-    };
-
-    // Rank 0 streams the file. The others take their part of each batch, however the reading goes.
-    let (mut id, mut batches_left) = (0, (count as usize).div_ceil(BATCH));
-    let mut take = |position| {
-        if id < count as usize {
-            push(&mut batch, id, position);
-            id += 1;
-            if id.is_multiple_of(BATCH) || id == count as usize {
-                absorb(&std::mem::take(&mut batch));
-                batches_left -= 1;
-            }
-        }
-    };
-    let found = if all.is_root() { for_each_position(positions, &mut take) } else { Ok(count) };
-    (0..batches_left).for_each(|_| absorb(&[]));
-    if found? != count {
-        refuse!("{} has changed since the run began", positions.display());
     }
-    Ok(())
+
+    // Rank 0 has the positions. The others take their part of each batch, however the reading goes.
+    let mut file = seeds.positions.take();
+    let mut outcome = file.iter_mut().try_for_each(Seek::rewind);
+    for first in (0..count as usize).step_by(BATCH) {
+        if let Some(file) = file.as_mut().filter(|_| outcome.is_ok()) {
+            let mut positions = vec![[0.0; 3]; BATCH.min(count as usize - first)];
+            outcome = file.read_exact(bytemuck::cast_slice_mut(&mut positions));
+            (first..).zip(positions).for_each(|(id, position)| push(&mut batch, id, position));
+        }
+        absorb(&std::mem::take(&mut batch));
+    }
+    outcome
+        .map_err(|cause| Error::failure(format!("cannot read back the positions of \"{}\": {cause}", population.name)))
 }
 
 fn position(seeding: &Seeding, seed: u64, population: usize, id: usize) -> [f64; 3] {

@@ -8,12 +8,14 @@ use super::history::Past;
 use super::motion::set_acceleration_from_slip;
 use super::record::{ID, Layout, POSITION};
 use crate::case::Kind;
-use crate::parallel::{Partition, Team};
+use crate::parallel::{Partition, Team, Workers};
 use crate::spectral::{Isa, vectorized};
 use crate::spline::{Cells, Pencils};
 
 /// The particles in one task of a worker.
 pub const CHUNK: usize = 1024;
+/// The particles in one task of looking for those that leave.
+const SURVEY: usize = 8 * CHUNK;
 /// Sorting keeps this many rows together through all planes, so that their stencils stay in cache.
 const TILE_ROWS: usize = 16;
 const MOST_BUCKETS: usize = 1 << 20;
@@ -22,6 +24,21 @@ const MOST_BUCKETS: usize = 1 << 20;
 #[inline(always)]
 pub fn plane_and_row(record: &[f64], cells: Cells) -> (usize, usize) {
     (cells.find(record[POSITION + 2]).0, cells.find(record[POSITION + 1]).0)
+}
+
+/// The particles of one task that have left the pencil: where they were, and their records by new owner.
+#[derive(Default)]
+struct Leavers {
+    indices: Vec<usize>,
+    parcels: BTreeMap<usize, Vec<f64>>,
+}
+
+fn joined(workers: &Workers, pieces: &[&[f64]]) -> Vec<f64> {
+    let mut whole = vec![0.0; pieces.iter().map(|piece| piece.len()).sum()];
+    let mut rest = &mut whole[..];
+    let places = pieces.iter().map(|piece| (rest.split_off_mut(..piece.len()).expect("sized by the pieces"), piece));
+    workers.for_each(places, |(place, piece)| place.copy_from_slice(piece));
+    whole
 }
 
 /// What a checkpoint says of a population's records.
@@ -91,60 +108,77 @@ impl Swarm {
             return 0;
         }
         let width = self.layout.width;
-        let found = team.workers.fold(
-            self.records.chunks(CHUNK * width).enumerate(),
-            Vec::new(),
-            |leavers, (chunk, records)| {
+        let mut found: Vec<Leavers> = self.records.chunks(SURVEY * width).map(|_| Leavers::default()).collect();
+        team.workers.for_each(
+            self.records.chunks(SURVEY * width).zip(&mut found).enumerate(),
+            |(task, (records, leavers))| {
                 vectorized!(isa, _simd => for (offset, record) in records.chunks_exact(width).enumerate() {
                     let (z, y) = plane_and_row(record, pencils.cells);
                     if !(pencils.planes.contains(&z) && pencils.rows.contains(&y)) {
-                        leavers.push((chunk * CHUNK + offset, pencils.owner(z, y)));
+                        leavers.indices.push(task * SURVEY + offset);
+                        leavers.parcels.entry(pencils.owner(z, y)).or_default().extend(record);
                     }
                 })
             },
         );
-        let mut leavers = found.concat();
-        leavers.sort_unstable();
-        let mut parcels: BTreeMap<usize, Vec<f64>> = BTreeMap::new();
-        for &(index, owner) in &leavers {
-            parcels.entry(owner).or_default().extend(&self.records[index * width..][..width]);
-        }
+        let mut pieces: BTreeMap<usize, Vec<&[f64]>> = BTreeMap::new();
+        found
+            .iter()
+            .flat_map(|leavers| &leavers.parcels)
+            .for_each(|(&owner, piece)| pieces.entry(owner).or_default().push(piece));
+        let parcels = pieces.into_iter().map(|(owner, pieces)| (owner, joined(&team.workers, &pieces))).collect();
         let arrived = team.grid.all.deliver(parcels);
-        self.replace(
-            leavers.iter().map(|&(index, _)| index),
-            arrived.values().flat_map(|parcel| parcel.chunks_exact(width)),
-        );
-        leavers.len() as u64
+        let indices: Vec<usize> = found.iter().map(|leavers| &leavers.indices[..]).collect::<Vec<_>>().concat();
+        self.replace(&team.workers, &indices, arrived.values().map(Vec::as_slice));
+        team.workers.for_each(found.into_iter(), drop);
+        indices.len() as u64
     }
 
     /// A copy of the particles at these indices.
-    pub(super) fn subset(&self, indices: &[usize]) -> Self {
-        let records = indices
-            .iter()
-            .flat_map(|index| &self.records[index * self.layout.width..][..self.layout.width])
-            .copied()
-            .collect();
+    pub(super) fn subset(&self, workers: &Workers, indices: &[usize]) -> Self {
+        let (width, all) = (self.layout.width, &self.records);
+        let mut records = vec![0.0; indices.len() * width];
+        workers.for_each(records.chunks_mut(CHUNK * width).zip(indices.chunks(CHUNK)), |(records, indices)| {
+            records
+                .chunks_exact_mut(width)
+                .zip(indices)
+                .for_each(|(record, index)| record.copy_from_slice(&all[index * width..][..width]));
+        });
         Self { records, ..*self }
     }
 
-    /// Removes the particles at these rising indices and adds others. The new ones take the places of
-    /// the old, since both are at the pencil's faces.
+    /// Removes the particles at these rising indices and adds those of the `parcels`. The new ones take the
+    /// places of the old, since both are at the pencil's faces.
     pub(super) fn replace<'a>(
         &mut self,
-        indices: impl DoubleEndedIterator<Item = usize>,
-        records: impl Iterator<Item = &'a [f64]>,
+        workers: &Workers,
+        mut holes: &[usize],
+        parcels: impl Iterator<Item = &'a [f64]>,
     ) {
-        let width = self.layout.width;
-        let mut holes = indices.map(|index| index * width);
-        for record in records {
-            match holes.next() {
-                Some(hole) => self.records[hole..][..width].copy_from_slice(record),
-                None => self.records.extend(record),
+        let (width, mut fillings, mut surplus) = (self.layout.width, Vec::new(), Vec::new());
+        let (mut rest, mut first) = (&mut self.records[..], 0);
+        for records in parcels.flat_map(|parcel| parcel.chunks(CHUNK * width)) {
+            let places = holes.split_off(..holes.len().min(records.len() / width)).expect("no more than there are");
+            surplus.push(&records[places.len() * width..]);
+            if let Some(last) = places.last() {
+                fillings.push((
+                    rest.split_off_mut(..(last + 1 - first) * width).expect("the indices rise"),
+                    first,
+                    places,
+                    records,
+                ));
+                first = last + 1;
             }
         }
-        for hole in holes.rev() {
+        workers.for_each(fillings.into_iter(), |(part, first, places, records)| {
+            for (place, record) in places.iter().zip(records.chunks_exact(width)) {
+                part[(place - first) * width..][..width].copy_from_slice(record);
+            }
+        });
+        surplus.into_iter().for_each(|records| self.records.extend(records));
+        for hole in holes.iter().rev() {
             let last = self.records.len() - width;
-            self.records.copy_within(last.., hole);
+            self.records.copy_within(last.., hole * width);
             self.records.truncate(last);
         }
     }
@@ -171,12 +205,6 @@ impl Swarm {
             order[next[key as usize]] = index;
             next[key as usize] += 1;
         }
-        let mut sorted = vec![0.0; self.records.len()];
-        team.workers.for_each(sorted.chunks_mut(CHUNK * width).zip(order.chunks(CHUNK)), |(sorted, order)| {
-            for (record, index) in sorted.chunks_exact_mut(width).zip(order) {
-                record.copy_from_slice(&self.records[index * width..][..width]);
-            }
-        });
-        self.records = sorted;
+        self.records = self.subset(&team.workers, &order).records;
     }
 }

@@ -181,10 +181,24 @@ fn pinning(page: &mut Page, runs: &[Named]) {
                 figure(step.mean),
                 percent(step.mean / seconds(&group[0].1, "step") - 1.0),
                 percent(spread / step.mean),
+                percent(report.local_page_share()),
+                bytes(report.cross_domain_bytes_per_step()),
             ]
         };
         page.paragraph(&format!("{problem}, fastest first."));
-        page.table(&["run", "pin", "ranks × threads", "step", "slower by", "spread of repeats"], group.iter().map(row));
+        page.table(
+            &[
+                "run",
+                "pin",
+                "ranks × threads",
+                "step",
+                "slower by",
+                "spread of repeats",
+                "local pages",
+                "across domains, a step",
+            ],
+            group.iter().map(row),
+        );
     }
 }
 

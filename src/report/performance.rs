@@ -49,12 +49,25 @@ pub fn add(page: &mut Page, run: &Named) {
     page.table(&["phase", "mean ms", "median", "max", "% of step", "imbalance %"], shown.map(row));
 
     page.section("Placement");
+    if let Some(locality) = report.locality.as_ref().filter(|_| report.steps > 0) {
+        let moved = bytes(locality.bytes_served.iter().sum::<u64>() as f64 / report.steps as f64);
+        page.paragraph(&format!(
+            "Of the {moved} that the transforms read and write in a step, {} cross NUMA domains.",
+            bytes(report.cross_domain_bytes_per_step())
+        ));
+    }
     let place = |rank: &crate::timing::RankPlacement| {
         let threads: Vec<String> = rank.thread_cpus.iter().map(|cpus| cpu_list(std::slice::from_ref(cpus))).collect();
-        vec![rank.rank.to_string(), rank.host.clone(), rank.numa.to_string(), threads.join(" | ")]
+        vec![
+            rank.rank.to_string(),
+            rank.host.clone(),
+            rank.numa.to_string(),
+            figure(100.0 * rank.local_page_share.unwrap_or(f64::NAN)),
+            threads.join(" | "),
+        ]
     };
     page.table(
-        &["rank", "host", "NUMA domain", "CPUs of each thread"],
+        &["rank", "host", "NUMA domain", "local pages, %", "CPUs of each thread"],
         layout.placement.iter().take(SHOWN_RANKS).map(place),
     );
     if layout.placement.len() > SHOWN_RANKS {

@@ -3,10 +3,11 @@
 use serde::Serialize;
 
 use crate::case::{Case, Population, Sample, Scheme, Splines, Strategy};
+use crate::flow::equation;
 use crate::parallel::GridShape;
 use crate::particles::exchange::cost;
 use crate::particles::{Integrator, Layout};
-use crate::spectral::{Deal, Isa, Modes, PlaneSharing, row_length};
+use crate::spectral::{Deal, Isa, Modes, Sharing, SheetShape, row_length};
 use crate::spline::SOLVER_BATCH_BYTES;
 
 /// A process with its libraries and MPI's own buffers, and a worker's stack and scratch lines.
@@ -31,6 +32,7 @@ pub fn deal_for(case: &Case, shape: GridShape, workers: usize, simd: &str) -> De
     let real = case.grid.precision.bytes();
     Deal::new(
         Modes { n: case.grid.n, rule: case.grid.dealias, lanes: Isa::vector_bytes(simd) / real },
+        equation::room(case),
         shape,
         workers,
         real,
@@ -58,11 +60,14 @@ impl Footprint {
             if case.time.scheme == Scheme::Rk4 { 1 + usize::from(tracking && integrator.builds() > 1) } else { 0 };
         let fields = 1 + rk4_fields + usize::from(samples(Sample::Acceleration));
         let largest = n.max(file_size.unwrap_or(0));
-        let (planes, bundle_plane) = (shape.planes(largest).longest(), (8 * modes.lanes) as f64 * real);
+        let (planes, bundle_plane) =
+            (shape.planes(largest).longest(), (2 * deal.room.slab() * modes.lanes) as f64 * real);
         let slab = modes.bundle_count() as f64 * planes as f64 * bundle_plane;
         let in_flight = seats * (deal.rounds().min(3) * deal.chunk) as f64 * (largest - planes) as f64 * bundle_plane;
-        let (sharing, sheet_reals) = PlaneSharing::with_sheets_in(case.grid.precision, largest, modes, shape, workers);
-        let sheets = sheet_reals as f64 * real;
+        let sheet = SheetShape::new(largest, modes, deal.room);
+        let sharing = Sharing::new(planes, shape.ranks_per_node, workers, sheet.blocks);
+        let split_sheets = (sharing.split * sheet.length()) as f64 * real;
+        let sheets = split_sheets + seats * (sharing.sheets(workers) * sheet.length()) as f64 * real;
         let tables = seats * 24.0 * modes.bundle_count() as f64;
 
         let coefficients =
@@ -92,7 +97,7 @@ impl Footprint {
             Strategy::Static => seats * 48.0 * (most as f64).min(case.tracking.batch as f64),
             _ => cost::volume(case, strategy, shape, &[most]).bytes / nodes / integrator.interpolations() as f64,
         };
-        let windows = slab + coefficients + if sharing == PlaneSharing::Whole { 0.0 } else { sheets };
+        let windows = slab + coefficients + split_sheets;
         Self {
             modes: fields as f64 * modes.approximate_levels() * (6 * modes.lanes) as f64 * real / nodes,
             transform: slab + in_flight + sheets + tables,

@@ -1,6 +1,7 @@
 //! The time loop.
 
 pub mod footprint;
+mod locality;
 mod observer;
 mod output;
 mod pacing;
@@ -23,7 +24,7 @@ use crate::case::{Case, Precision};
 use crate::error::Result;
 use crate::flow::{Clock, Flow};
 use crate::parallel::{Team, World, limits};
-use crate::particles::Tracker;
+use crate::particles::{Seeds, Tracker};
 use crate::spectral::Real;
 use crate::store::Start;
 use crate::timing::{Phase, TimingReport, TransposeCounters};
@@ -104,8 +105,8 @@ struct Simulation<'a, T> {
     pacer: Pacer<'a>,
     flow: Flow<'a, T>,
     tracker: Option<Tracker<'a, T>>,
-    /// The particles in each population of the case.
-    counts: Vec<u64>,
+    /// Of each population of the case.
+    seeds: Vec<Seeds>,
     output: Output,
     resumed: bool,
     /// The part of the transposes' traffic that no step caused.
@@ -185,10 +186,10 @@ impl<T: Real> Simulation<'_, T> {
 
     fn release_due_populations(&mut self) -> Result<()> {
         let Some(tracker) = &mut self.tracker else { return Ok(()) };
-        for (index, (population, &count)) in self.case.particles.iter().zip(&self.counts).enumerate() {
+        for (index, (population, seeds)) in self.case.particles.iter().zip(&mut self.seeds).enumerate() {
             if population.release_time <= self.clock.time && tracker.swarms.iter().all(|swarm| swarm.index != index) {
-                tracker.release(index, population, count, &mut self.flow)?;
-                self.output.trajectories.add(self.team, self.case, index, count, 0)?;
+                tracker.release(index, population, seeds, &mut self.flow)?;
+                self.output.trajectories.add(self.team, self.case, index, seeds.count, 0)?;
             }
         }
         Ok(())

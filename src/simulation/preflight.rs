@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use super::footprint::Footprint;
-use crate::case::{Case, Change, Initial, Reached, Seeding, Strategy, for_each_position};
+use crate::case::{Case, Change, Initial, Reached, Seeding, Strategy};
 use crate::error::{Result, refuse};
 use crate::human::{bytes, warn};
-use crate::parallel::{Team, limits};
+use crate::parallel::{Comm, Team, limits};
+use crate::particles::Seeds;
 use crate::particles::exchange::cost;
 use crate::spectral::Isa;
 use crate::store::checkpoint::{self, Checkpoint};
@@ -27,22 +28,22 @@ pub struct Preflight {
     /// On rank 0.
     pub folder: Option<Folder>,
     pub origin: Origin,
-    pub counts: Vec<u64>,
+    pub seeds: Vec<Seeds>,
     pub isa: Isa,
     pub strategy: Strategy,
 }
 
-/// The particles in each population. Those `known` are not counted again.
-pub fn particle_counts(case: &Case, known: &[(usize, u64)]) -> Result<Vec<u64>> {
-    let count = |(index, population): (usize, &crate::case::Population)| match (
-        known.iter().find(|(known, _)| *known == index),
-        &population.seeding,
-    ) {
-        (Some(&(_, count)), _) => Ok(count),
-        (None, Seeding::File { positions }) => for_each_position(positions, drop),
-        (None, _) => Ok(population.count.unwrap_or(0)),
+/// The seeds of each population. Those whose counts are `known` have been released. Collective.
+fn seeds(all: &Comm, case: &Case, known: &[(usize, u64)], out: &Path) -> Result<Vec<Seeds>> {
+    let of_population = |(index, population)| {
+        if let Some(&(_, count)) = known.iter().find(|(known, _)| *known == index) {
+            return Ok(Seeds::counted(count));
+        }
+        let own = all.agree(all.is_root().then(|| Seeds::new(population, out)).transpose())?;
+        let count = all.share(0, own.as_ref().map(|seeds| seeds.count));
+        Ok(own.unwrap_or(Seeds::counted(count)))
     };
-    case.particles.iter().enumerate().map(count).collect()
+    case.particles.iter().enumerate().map(of_population).collect()
 }
 
 impl Preflight {
@@ -80,7 +81,8 @@ impl Preflight {
             (None, Initial::File { path }) => Origin::Field(all.on_root(|| field::grid_size(path))?),
             (None, _) => Origin::Formula,
         };
-        let counts = all.on_root(|| particle_counts(case, &known))?;
+        let seeds = seeds(all, case, &known, out)?;
+        let counts: Vec<u64> = seeds.iter().map(|seeds| seeds.count).collect();
 
         let file_size = if let Origin::Field(n) = origin { Some(n) } else { None };
         let footprint =
@@ -94,7 +96,7 @@ impl Preflight {
 
         case.warnings.iter().chain(&team.warnings).for_each(|warning| all.warn(warning));
         reason.iter().filter(|_| !counts.is_empty()).for_each(|reason| all.say(reason));
-        Ok(Self { folder, origin, counts, isa, strategy })
+        Ok(Self { folder, origin, seeds, isa, strategy })
     }
 
     /// Names every key that differs from the run so far: a forgotten `--set` must not pass unseen.

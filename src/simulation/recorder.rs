@@ -1,12 +1,12 @@
 //! Gathers the ranks' clocks and counters into a timing report.
 
-use super::Simulation;
 use super::stop::Reason;
+use super::{Simulation, locality};
 use crate::parallel::{Team, Transport, library_version, limits};
 use crate::spectral::Real;
 use crate::timing::{
-    Environment, Layout, Problem, ROWS, Spread, StepHistory, TimingReport, TrackingCounters, TrackingReport,
-    TransposeCounters,
+    Environment, Layout, Problem, ROWS, RankPlacement, Spread, StepHistory, TimingReport, TrackingCounters,
+    TrackingReport, TransposeCounters,
 };
 
 /// The ranks compare their clocks once in this many steps.
@@ -29,7 +29,11 @@ impl Recorder {
     /// Starts every clock and counter from zero. Collective.
     pub fn begin<T: Real>(simulation: &mut Simulation<T>) -> Self {
         simulation.sent_for_output = simulation.sent();
-        simulation.tracker.iter_mut().for_each(|tracker| tracker.counters = TrackingCounters::default());
+        simulation
+            .tracker
+            .iter_mut()
+            .for_each(|tracker| (tracker.counters, tracker.serial_and_shared_seconds) = Default::default());
+        simulation.flow.forget_bytes();
         simulation.pacer.forget_steps();
         simulation.team.grid.all.barrier();
         simulation.team.clocks.lap();
@@ -63,7 +67,9 @@ impl Recorder {
         let phases = self.history.phases();
         let seconds = phases["step"].mean * self.history.steps() as f64;
         let (overhead, sent) = (all.max(team.clocks.overhead()), simulation.sent() - simulation.sent_for_output);
+        let (local_page_share, locality) = locality::measure(team, &simulation.flow.transform().bytes_by_seat);
         TimingReport {
+            locality,
             format_version: TimingReport::FORMAT_VERSION,
             status: stop.map_or(TimingReport::FINISHED, Reason::name).into(),
             problem: Problem {
@@ -87,7 +93,8 @@ impl Recorder {
                 threads: team.most_workers,
                 simd: simulation.flow.transform().isa.name().into(),
                 pin: case.parallel.pin.to_string(),
-                placement: all.collect(&team.placement),
+                placement: all.collect(&RankPlacement { local_page_share, ..team.placement.clone() }),
+                transpose: case.parallel.transpose.to_string(),
             },
             first_step: self.first_step,
             steps: self.history.steps(),
@@ -116,7 +123,10 @@ fn tracking_report<T: Real>(simulation: &Simulation<T>) -> TrackingReport {
         particle_steps: all.total(own.particle_steps),
     };
     let held: usize = tracker.iter().flat_map(|tracker| &tracker.swarms).map(|swarm| swarm.len()).sum();
+    let mut seconds = tracker.map(|tracker| tracker.serial_and_shared_seconds).unwrap_or_default();
+    all.sum_roughly(&mut seconds);
     TrackingReport {
+        serial_percent: 100.0 * seconds[0] / (seconds[0] + seconds[1]).max(f64::MIN_POSITIVE),
         exchange: tracker.map_or(settings.exchange, |tracker| tracker.strategy).to_string(),
         transport: tracker.map_or(Transport::None, |tracker| tracker.transport()).name().into(),
         splines: settings.splines.to_string(),

@@ -18,7 +18,7 @@ use crate::store::field;
 impl<'a, T: Real> Simulation<'a, T> {
     /// The output folder is changed last, when nothing can be refused any more. Collective.
     pub(super) fn new(team: &'a Team, case: &'a Case, out: &Path, preflight: Preflight) -> Result<Self> {
-        let Preflight { folder, origin, counts, isa, strategy } = preflight;
+        let Preflight { folder, origin, seeds, isa, strategy } = preflight;
         let (all, deal) = (&team.grid.all, deal_for(case, team.grid.shape, team.most_workers, isa.name()));
         let mut velocity = SpectralField::zeros(deal.modes, &deal.bundles_of(all.rank()));
         match (&origin, &case.initial) {
@@ -28,7 +28,12 @@ impl<'a, T: Real> Simulation<'a, T> {
                 initial::admit(team, &mut velocity, checkpoint.header.flow.energy(), checkpoint.case.grid.precision);
             }
             (&Origin::Field(n), Initial::File { path }) => {
-                let energy = field::read(team, path, &mut Transform::new(team, n, deal, isa), &mut velocity)?;
+                let energy = field::read(
+                    team,
+                    path,
+                    &mut Transform::new(team, n, deal, isa, case.parallel.transpose),
+                    &mut velocity,
+                )?;
                 initial::admit(team, &mut velocity, energy, Precision::F64);
             }
             (_, &Initial::Random { energy, peak_wavenumber }) => {
@@ -40,8 +45,14 @@ impl<'a, T: Real> Simulation<'a, T> {
         }
         let resumed = if let Origin::Resumed(checkpoint) = &origin { Some(checkpoint) } else { None };
         let memory = resumed.map(|checkpoint| (checkpoint.header.clock.step, &checkpoint.header.flow));
-        let flow = Flow::new(team, case, Transform::new(team, case.grid.n, deal, isa), velocity, memory)?;
-        let mut tracker = (!counts.is_empty()).then(|| Tracker::new(team, case, strategy, flow.transform()));
+        let flow = Flow::new(
+            team,
+            case,
+            Transform::new(team, case.grid.n, deal, isa, case.parallel.transpose),
+            velocity,
+            memory,
+        )?;
+        let mut tracker = (!seeds.is_empty()).then(|| Tracker::new(team, case, strategy, flow.transform()));
         if let (Some(tracker), Some(checkpoint)) = (&mut tracker, resumed) {
             for (position, &(index, count)) in checkpoint.header.populations.iter().enumerate() {
                 tracker.adopt(index, &case.particles[index], count, checkpoint.stored(position), |absorb| {
@@ -59,7 +70,7 @@ impl<'a, T: Real> Simulation<'a, T> {
             case,
             flow,
             tracker,
-            counts,
+            seeds,
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Bundle, Modes};
+use super::{Bundle, Modes, Room};
 use crate::parallel::{GridShape, Partition};
 
 /// Bundles are dealt like cards, longest first and to and fro, so every rank gets nearly the same
@@ -10,6 +10,7 @@ use crate::parallel::{GridShape, Partition};
 #[derive(Clone, Copy)]
 pub struct Deal {
     pub modes: Modes,
+    pub room: Room,
     pub shape: GridShape,
     bundles: usize,
     /// The bundles that a rank transposes and transforms in one round.
@@ -21,10 +22,10 @@ impl Deal {
     const MESSAGE_BYTES: usize = 256 << 10;
     const LEAST_MESSAGE_BYTES: usize = 16 << 10;
 
-    pub fn new(modes: Modes, shape: GridShape, workers: usize, real_bytes: usize) -> Self {
+    pub fn new(modes: Modes, room: Room, shape: GridShape, workers: usize, real_bytes: usize) -> Self {
         let bundles = modes.bundle_count();
         let per_rank = bundles.div_ceil(shape.ranks());
-        let piece_bytes = shape.planes(modes.n).longest() * 8 * modes.lanes * real_bytes;
+        let piece_bytes = shape.planes(modes.n).longest() * 2 * room.slab() * modes.lanes * real_bytes;
         let wished = Self::MESSAGE_BYTES.div_ceil(piece_bytes).max(4 * workers);
         // Three chunks are in flight, so eight rounds bound their memory. On thousands of nodes that
         // would make messages so small that their number costs more than the memory.
@@ -36,7 +37,7 @@ impl Deal {
             (_, 1) => bounded | 1,
             _ => bounded.next_multiple_of(workers),
         };
-        Self { modes, shape, bundles, chunk }
+        Self { modes, room, shape, bundles, chunk }
     }
 
     /// The rank that gets the card at `position` of the pack.
@@ -98,7 +99,7 @@ impl Deal {
     pub fn traffic(&self, fields: usize) -> (u64, u64) {
         let of_rank = |rank: usize| {
             let remote_planes = self.modes.n - self.shape.pencil(self.modes.n, rank).0.len();
-            let reals = self.count(rank) * remote_planes * fields * 2 * self.modes.lanes;
+            let reals = self.count(rank) * remote_planes * self.room.travelling(fields) * 2 * self.modes.lanes;
             (reals as u64, (self.count(rank).div_ceil(self.chunk) * (self.shape.nodes - 1)) as u64)
         };
         (0..self.shape.ranks()).map(of_rank).fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1))
@@ -114,7 +115,13 @@ mod tests {
     fn any_rank_count_gets_even_shares_that_match_the_formula() {
         let modes = Modes { n: 96, rule: Dealias::PhaseShift, lanes: 4 };
         for (ranks_per_node, nodes) in [(1, 1), (3, 1), (1, 7), (5, 3), (4, 6)] {
-            let deal = Deal::new(modes, GridShape { ranks_per_node, nodes }, 1, 8);
+            let deal = Deal::new(
+                modes,
+                Room { group_ends: [1; 3], physical: 1, sheet: 1 },
+                GridShape { ranks_per_node, nodes },
+                1,
+                8,
+            );
             let levels = |rank| {
                 let bundles = deal.bundles_of(rank);
                 assert_eq!(bundles.len(), deal.count(rank));

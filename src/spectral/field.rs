@@ -107,7 +107,7 @@ impl<T: Real> Multiplier<T> {
 
     /// Writes the multiplied `component` of a bundle's data to one of the `lines`.
     pub fn apply(&self, isa: Isa, bundle: &Bundle, data: &[T], component: usize, lines: &mut BundleLines<T>) {
-        let line = &mut *lines.fields[component];
+        let line = lines.fields.field(component);
         vectorized!(isa, simd => {
             let (across, along_z) = self.for_bundle(simd, bundle);
             for (level, mode) in data.chunks_exact(6 * self.modes.lanes).enumerate() {

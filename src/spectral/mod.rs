@@ -1,9 +1,13 @@
 //! The retained Fourier modes, their distribution over the ranks, and the distributed transform.
+//! It knows no equation: its caller describes one by [`Products`] and an [`Operator`].
 
 mod deal;
 mod field;
 mod kernels;
 mod modes;
+mod products;
+mod sharing;
+mod slab;
 mod transform;
 mod transpose;
 
@@ -12,7 +16,9 @@ pub use field::{Multiplier, SpectralField, Vector, load_mode, store_mode};
 pub(crate) use kernels::simd::vectorized;
 pub use kernels::simd::{Complex, Isa, Real};
 pub use kernels::{
-    BundleLines, PlaneSharing, Prefetch, Products, RowGroup, Speeds, in_cache_transform_seconds, row_length,
+    BundleLines, Operator, Prefetch, RowGroup, SheetShape, Speeds, in_cache_transform_seconds, row_length,
 };
 pub use modes::{Bundle, Modes, Slot};
+pub use products::{Horizontal, Products, Quadratic, Room, Term};
+pub use sharing::{Sharing, short_wave};
 pub use transform::{Traffic, Transform};

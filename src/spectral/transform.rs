@@ -1,8 +1,12 @@
 //! The distributed, pruned 3D transform, as two passes that callers fuse their work into.
 
-use super::kernels::{ColumnKernel, ColumnScratch, PlaneJob, PlanePass};
-use super::transpose::{SlabMap, Transposer};
-use super::{Bundle, BundleLines, Deal, Isa, Multiplier, Products, Real, RowGroup, SpectralField, Speeds};
+use super::kernels::{ColumnKernel, PlaneJob, PlanePass};
+use super::slab::SlabMap;
+use super::transpose::Transposer;
+use super::{
+    Bundle, BundleLines, Deal, Isa, Multiplier, Operator, Products, Real, RowGroup, SpectralField, Speeds, row_length,
+};
+use crate::case::Transpose;
 use crate::parallel::{SharedArray, Team};
 use crate::timing::{Part, TransposeCounters};
 
@@ -11,6 +15,19 @@ use crate::timing::{Part, TransposeCounters};
 pub struct Traffic {
     pub incoming: usize,
     pub outgoing: usize,
+}
+
+/// An operator whose items are all the memory that it uses.
+struct Simple<F>(F);
+
+impl<T, Item: AsRef<[T]>, F: Fn(&Bundle, &mut Item, &mut BundleLines<T>) + Sync> Operator<T, Item> for Simple<F> {
+    fn touches(&self, item: &Item, show: &mut dyn FnMut(&[T])) {
+        show(item.as_ref());
+    }
+
+    fn apply(&self, bundle: &Bundle, item: &mut Item, lines: &mut BundleLines<T>) {
+        self.0(bundle, item, lines);
+    }
 }
 
 /// Every method is collective.
@@ -22,31 +39,35 @@ pub struct Transform<'team, T> {
     pub isa: Isa,
     /// This rank's.
     pub bundles: Vec<Bundle>,
+    /// What this rank has read and written in the memory of each rank of its node.
+    pub bytes_by_seat: Vec<f64>,
+    /// The bundles in each seat's segment of the slab.
+    segment_bundles: Vec<usize>,
     slab: SharedArray<T>,
     map: SlabMap,
     transposer: Transposer<T>,
     columns: ColumnKernel<T>,
-    column_scratch: Vec<ColumnScratch<T>>,
     planes: PlanePass<T>,
 }
 
 impl<'team, T: Real> Transform<'team, T> {
-    pub fn new(team: &'team Team, n: usize, deal: Deal, isa: Isa) -> Self {
-        let (grid, modes) = (&team.grid, deal.modes);
+    pub fn new(team: &'team Team, n: usize, deal: Deal, isa: Isa, method: Transpose) -> Self {
+        let (grid, modes, room) = (&team.grid, deal.modes, deal.room);
         let planes = grid.shape.planes(n).range(grid.node());
-        let columns = ColumnKernel::new(n, 2 * modes.axis_reach() as usize + 1, isa);
+        let segment_bundles: Vec<usize> = (0..grid.row.size()).map(|seat| deal.column_count(seat)).collect();
         Self {
             bundles: deal.bundles_of(grid.all.rank()),
-            slab: SharedArray::new(team, deal.column_count(grid.seat()) * planes.len() * 8 * modes.lanes),
+            bytes_by_seat: vec![0.0; grid.row.size()],
+            slab: SharedArray::new(team, segment_bundles[grid.seat()] * planes.len() * 2 * room.slab() * modes.lanes),
+            planes: PlanePass::new(team, n, planes.len(), modes, room, isa),
             map: SlabMap::new(&deal, n, planes),
-            transposer: Transposer::new(deal, n, grid.node()),
-            column_scratch: (0..team.workers.count()).map(|_| columns.scratch()).collect(),
-            planes: PlanePass::new(team, n, modes, isa),
+            transposer: Transposer::new(deal, n, grid.node(), method),
+            columns: ColumnKernel::new(n, 2 * modes.axis_reach() as usize + 1, room, team.workers.count(), isa),
+            segment_bundles,
             team,
             n,
             deal,
             isa,
-            columns,
         }
     }
 
@@ -59,66 +80,77 @@ impl<'team, T: Real> Transform<'team, T> {
         self.transposer.sent
     }
 
-    /// For each bundle and its item: forward along z, the operator, inverse along z. `touched` names
-    /// what the operator reads of an item. Incoming lanes and levels that are not retained, or that
-    /// the grid cannot hold, are meaningless; outgoing ones must be zero.
-    pub fn bundle_pass<Item: Send>(
-        &mut self,
-        traffic: Traffic,
-        items: &mut [Item],
-        touched: impl Fn(&Item) -> &[T] + Sync,
-        operator: impl Fn(&Bundle, &mut Item, &mut BundleLines<T>) + Sync,
-    ) {
+    fn point_bytes(&self) -> usize {
+        2 * self.deal.modes.lanes * size_of::<T>()
+    }
+
+    /// For each bundle and its item: forward along z, the operator, inverse along z. Incoming lanes and levels
+    /// that are not retained, or that the grid cannot hold, are meaningless; outgoing ones must be zero.
+    pub fn operate<Item: Send>(&mut self, traffic: Traffic, items: &mut [Item], operator: &impl Operator<T, Item>) {
+        let mut bytes = (traffic.incoming + traffic.outgoing) * self.bundles.len() * self.n * self.point_bytes();
+        items.iter().for_each(|item| operator.touches(item, &mut |data| bytes += 2 * size_of_val(data)));
+        self.bytes_by_seat[self.team.grid.seat()] += bytes as f64;
         let waiting = self.team.clocks.part(Part::Waiting);
         let segment = self.slab.own();
         drop(waiting);
         self.transposer.run(self.team, segment, traffic, |chunk, pieces, between| {
-            let crew = (&self.team.workers, &mut self.column_scratch[..]);
             let tasks = (&self.bundles[chunk.clone()], &mut items[chunk]);
-            self.columns.run(crew, pieces, tasks, traffic, between, &touched, &operator);
+            self.columns.run(&self.team.workers, pieces, tasks, traffic, operator, between);
         });
     }
 
-    /// Puts the field into the slab, each component with its multiplier, ready for a plane pass.
+    /// The same, for items that are each a bundle's data.
+    pub fn bundle_pass<Item: AsRef<[T]> + Send>(
+        &mut self,
+        traffic: Traffic,
+        items: &mut [Item],
+        operator: impl Fn(&Bundle, &mut Item, &mut BundleLines<T>) + Sync,
+    ) {
+        self.operate(traffic, items, &Simple(operator));
+    }
+
+    /// Puts a vector field into the slab, each component with its multiplier, ready for a plane pass.
     pub fn emit(&mut self, field: &SpectralField<T>, multipliers: [&Multiplier<T>; 3]) {
-        let isa = self.isa;
-        self.bundle_pass(
-            Traffic { incoming: 0, outgoing: 3 },
-            &mut field.parts(),
-            |data| data,
-            |bundle, data, lines| {
-                for (component, multiplier) in multipliers.iter().enumerate() {
-                    multiplier.apply(isa, bundle, data, component, lines);
-                }
-            },
-        );
+        let (isa, traffic) = (self.isa, Traffic { incoming: 0, outgoing: multipliers.len() });
+        self.bundle_pass(traffic, &mut field.parts(), |bundle, data, lines| {
+            for (component, multiplier) in multipliers.iter().enumerate() {
+                multiplier.apply(isa, bundle, data, component, lines);
+            }
+        });
     }
 
     fn plane_pass(&mut self, job: PlaneJob<T>) -> Speeds {
+        let planes = self.planes.count_bytes(job, self.team.grid.seat(), &mut self.bytes_by_seat);
+        let ([taken, _, left], point_bytes) = (job.counts(), self.point_bytes());
+        for (seat, bytes) in self.bytes_by_seat.iter_mut().enumerate() {
+            let stored =
+                if let PlaneJob::Store { rows, .. } = job { rows.range(seat).len() * row_length(self.n) } else { 0 };
+            *bytes +=
+                planes * ((taken + left) * self.segment_bundles[seat] * point_bytes + stored * size_of::<T>()) as f64;
+        }
         let waiting = self.team.clocks.part(Part::Waiting);
         let slab = self.slab.scatter();
         drop(waiting);
         self.planes.run(self.team, &slab, &self.map, job)
     }
 
-    /// Replaces the velocity in the slab by its products. With `find_speed`, returns this rank's
-    /// largest speeds.
-    pub fn multiply(&mut self, products: Products, find_speed: bool) -> Speeds {
+    /// Replaces the fields in the slab by the terms of their products. With `find_speed`, returns this rank's
+    /// largest length of the vector that the first three make.
+    pub fn multiply(&mut self, products: &Products, find_speed: bool) -> Speeds {
         self.plane_pass(PlaneJob::Multiply { products, find_speed })
     }
 
-    /// Shows the physical values of the field in the slab, in any order and on any thread.
-    pub fn inspect(&mut self, visit: impl Fn(RowGroup<T>) + Sync) {
-        self.plane_pass(PlaneJob::Inspect(&visit));
+    /// Shows the physical values of the first `fields` in the slab, in any order and on any thread.
+    pub fn inspect(&mut self, fields: usize, visit: impl Fn(RowGroup<T>) + Sync) {
+        self.plane_pass(PlaneJob::Inspect(fields, &visit));
     }
 
-    /// Fills the slab from physical values, ready for a bundle pass that takes three fields.
-    pub fn provide(&mut self, fill: impl Fn(RowGroup<T>) + Sync) {
-        self.plane_pass(PlaneJob::Provide(&fill));
+    /// Fills the slab from physical values, ready for a bundle pass that takes so many `fields`.
+    pub fn provide(&mut self, fields: usize, fill: impl Fn(RowGroup<T>) + Sync) {
+        self.plane_pass(PlaneJob::Provide(fields, &fill));
     }
 
-    /// Stores the physical values of the field in the slab in the ranks' pencils, as rows of
-    /// [`row_length`](super::row_length).
+    /// Stores the physical values of the vector in the slab in the ranks' pencils, as rows of [`row_length`].
     pub fn store(&mut self, pencils: &mut SharedArray<T>) {
         let waiting = self.team.clocks.part(Part::Waiting);
         let pencils = pencils.scatter();

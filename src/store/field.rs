@@ -10,6 +10,7 @@ use super::hdf::Raw;
 use super::names::{own_files, step_file};
 use super::{hdf, publish, xdmf};
 use crate::error::{Error, Explain, Result, refuse};
+use crate::flow::equation::VECTOR;
 use crate::flow::{Clock, Flow};
 use crate::parallel::{ExactSum, Team};
 use crate::spectral::{Multiplier, Real, RowGroup, SpectralField, Traffic, Transform};
@@ -20,7 +21,7 @@ pub fn for_each_row_group<T: Real>(flow: &mut Flow<T>, visit: impl Fn(usize, usi
     let (transform, velocity) = flow.lend();
     let n = transform.n;
     transform.emit(velocity, [&Multiplier::identity(velocity.modes); 3]);
-    transform.inspect(|group| {
+    transform.inspect(VECTOR, |group| {
         let mut rows = Vec::with_capacity(group.rows * n * 3);
         for row in 0..group.rows {
             rows.extend((0..3 * n).map(|real| group.values[group.index(real % 3, real / 3, row)]));
@@ -151,7 +152,7 @@ pub fn read<T: Real>(
         squares.lock().expect("no worker has panicked").add(rows.iter().map(|value| value * value).sum());
         Ok::<(), Error>(())
     };
-    transform.provide(|group| {
+    transform.provide(VECTOR, |group| {
         if failure.get().is_none()
             && let Err(error) = fill(group)
         {
@@ -161,19 +162,14 @@ pub fn read<T: Real>(
     team.grid.all.agree(failure.into_inner().map_or(Ok(()), Err))?;
 
     let (modes, scale) = (field.modes, T::of(transform.normalisation()));
-    transform.bundle_pass(
-        Traffic { incoming: 3, outgoing: 0 },
-        &mut field.parts_mut(),
-        |_| &[],
-        |bundle, data, lines| {
-            modes.for_each_in(bundle, |slot, k| {
-                for part in (0..6).filter(|_| k.iter().all(|k| (k.unsigned_abs() as usize) < n / 2)) {
-                    data[(6 * slot.level + part) * modes.lanes + slot.lane] =
-                        scale * lines.fields[part / 2][(2 * slot.level + part % 2) * modes.lanes + slot.lane];
-                }
-            });
-        },
-    );
+    transform.bundle_pass(Traffic { incoming: VECTOR, outgoing: 0 }, &mut field.parts_mut(), |bundle, data, lines| {
+        modes.for_each_in(bundle, |slot, k| {
+            for part in (0..6).filter(|_| k.iter().all(|k| (k.unsigned_abs() as usize) < n / 2)) {
+                data[(6 * slot.level + part) * modes.lanes + slot.lane] =
+                    scale * lines.fields.field(part / 2)[(2 * slot.level + part % 2) * modes.lanes + slot.lane];
+            }
+        });
+    });
     let total = ExactSum::totals(&team.grid.all, &mut [squares.into_inner().expect("no worker has panicked")]);
     Ok(0.5 * total[0] / (n as f64).powi(3))
 }

@@ -25,6 +25,7 @@ pub struct TimingReport {
     pub transposes: TransposeCounters,
     pub tracking: TrackingReport,
     pub output: OutputReport,
+    pub locality: Option<Locality>,
     pub peak_memory_bytes: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bench: Option<BenchRepeats>,
@@ -123,6 +124,7 @@ pub struct Layout {
     pub threads: usize,
     pub simd: String,
     pub pin: String,
+    pub transpose: String,
     pub placement: Vec<RankPlacement>,
 }
 
@@ -132,6 +134,17 @@ pub struct RankPlacement {
     pub host: String,
     pub numa: usize,
     pub thread_cpus: Vec<Vec<usize>>,
+    /// The chance that a page of the rank's own and one of its threads are in the same NUMA domain.
+    #[serde(default)]
+    pub local_page_share: Option<f64>,
+}
+
+/// Sums over the nodes, by the number of the NUMA domain. Traffic is that of the transforms in the timed steps.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Locality {
+    pub bytes_held: Vec<u64>,
+    pub bytes_served: Vec<u64>,
+    pub cross_domain_bytes: u64,
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -189,6 +202,8 @@ pub struct TrackingReport {
     #[serde(flatten)]
     pub counters: TrackingCounters,
     pub migrating_percent: f64,
+    /// Of the particle steps' CPU time outside MPI, the part that only the main threads can do.
+    pub serial_percent: f64,
     pub particles_per_rank: Spread,
     /// The largest rank's halos, fetch buffer or batches.
     pub buffer_bytes: u64,
@@ -226,6 +241,15 @@ impl TimingReport {
             .iter()
             .map(|name| self.phase(name).mean)
             .sum()
+    }
+
+    /// Of the rank that has least.
+    pub fn local_page_share(&self) -> f64 {
+        self.layout.placement.iter().filter_map(|rank| rank.local_page_share).fold(f64::NAN, f64::min)
+    }
+
+    pub fn cross_domain_bytes_per_step(&self) -> f64 {
+        self.locality.as_ref().map_or(f64::NAN, |locality| locality.cross_domain_bytes as f64 / self.steps as f64)
     }
 
     pub fn cores(&self) -> usize {

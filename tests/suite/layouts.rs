@@ -53,6 +53,33 @@ fn one_plane_a_node_and_more_ranks_than_rows_give_the_same_bits() {
         .is_refused("ranks_per_node = 1 or 5, or 4 ranks");
 }
 
+/// Whole planes in several batches, planes left over and split, short last waves of bundles, many rounds of
+/// transposes by either method, and several tasks and bands of particles.
+#[test]
+fn every_way_to_share_the_work_gives_the_same_bits() {
+    let lab = Lab::new(BUSY);
+    let settings =
+        "grid.n=70 time.steps=2 time.dt=auto particles.0.count=70000 particles.0.sample=[] output.checkpoint_every=0";
+    lab.run("serial").set(settings).succeeds();
+    let ways = [
+        (1, 1, "threads=3"),
+        (1, 1, "threads=11"),
+        (4, 1, "threads=2"),
+        (3, 2, "threads=3 parallel.transpose=alltoall"),
+        (1, 7, "threads=2 parallel.transpose=alltoall"),
+        (2, 5, "threads=5"),
+    ];
+    for (per_node, nodes, way) in ways {
+        lab.run("out")
+            .flags("--overwrite")
+            .set(settings)
+            .set(&format!("parallel.{way}"))
+            .grid(per_node, nodes)
+            .succeeds();
+        lab.assert_same("out", "serial", 0.0);
+    }
+}
+
 #[test]
 fn every_numerical_option_gives_the_same_bits_on_another_layout() {
     let lab = Lab::new(BUSY);

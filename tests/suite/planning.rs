@@ -142,6 +142,52 @@ fn the_papers_largest_run_fits_and_balances() {
 }
 
 #[test]
+fn every_production_case_balances_on_every_shipped_node() {
+    let lab = Lab::new("");
+    for (n, nodes) in [(512, 1), (512, 2), (512, 4), (2048, 16), (2048, 128), (4096, 1024), (8192, 8192)] {
+        for topology in ["xe6", "epyc", "xeon", "laptop"] {
+            let call = lab
+                .eddytrace(&format!("plan --json --nodes {nodes}"))
+                .word(&repository(&format!("configs/production-{n}.toml")));
+            let plan = call
+                .set("parallel.simd=avx512")
+                .word("--topo")
+                .word(&repository(&format!("topo/{topology}.xml")))
+                .succeeds()
+                .json();
+            println!("{n} {nodes} {topology} {}", plan["imbalance"]);
+            assert!(number(&plan["imbalance"]) <= 0.1, "{n}³ on {nodes} of {topology}: {}", plan["imbalance"]);
+        }
+    }
+    let hopeless = lab.eddytrace("plan --json --nodes 1 --set grid.n=8 --topo").word(&repository("topo/epyc.xml"));
+    assert!(number(&hopeless.word(&repository("configs/taylor-green.toml")).succeeds().json()["imbalance"]) > 1.0);
+}
+
+#[test]
+fn a_nodes_share_of_a_larger_run_is_timed_and_memory_can_bound_the_projection() {
+    let lab = Lab::new(TRACKED);
+    lab.eddytrace("bench case.toml --share-of 12 --out . --steps 2")
+        .set("parallel.threads=1 parallel.pin=none")
+        .ranks(2)
+        .succeeds();
+    let mut rates = lab.json("machine.json");
+    assert!(
+        rates["description"].as_str().unwrap().contains("one of 12 nodes") && number(&rates["stage_seconds"]) > 0.0
+    );
+    rates["memory_bytes_per_second"] = 1e3.into();
+    lab.write("machine.json", rates.to_string());
+    let plan = lab.eddytrace("plan case.toml --json --nodes 1 --machine machine.json").succeeds().json();
+    let bytes = number(&plan["memory_bytes_per_step"]);
+    assert_close(number(&plan["projected_seconds_per_step"]["flow_transforms"]), bytes / 1e3, 0.01);
+    // The run also counts its sheets, which this grid's plan leaves to the cache.
+    lab.run("out").set("particles=[] output.stats_every=0 output.checkpoint_every=0").succeeds();
+    let Some(served) = lab.json("out/timing.json")["locality"].get("bytes_served").map(numbers) else {
+        return skip("the kernel does not tell where pages are");
+    };
+    assert!((1.0..4.0).contains(&(served.iter().sum::<f64>() / 4.0 / bytes)));
+}
+
+#[test]
 fn every_shipped_case_is_valid() {
     let lab = Lab::new("");
     let cases = lab.list(&repository("configs"));

@@ -106,6 +106,9 @@ fn bench_writes_a_report_for_each_point_and_a_table() {
             && numbers(&report["bench"]["step_seconds"]).len() == 2
     );
     lab.eddytrace(sweep).is_refused("--overwrite");
+    let table = lab.eddytrace(sweep).flags("--sweep transpose --overwrite").ranks(2).succeeds().stdout;
+    assert!(table.contains("transpose-1x2-pairwise") && table.contains("local pages"), "{table}");
+    assert_eq!(lab.json("sweep/transpose-1x2-alltoall/timing.json")["layout"]["transpose"], "alltoall");
 
     let table = lab
         .eddytrace(sweep)

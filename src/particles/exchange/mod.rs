@@ -10,7 +10,7 @@ mod static_owner;
 use crate::case::{Strategy, Tracking};
 use crate::parallel::{Team, Transport};
 use crate::spectral::{Isa, Real};
-use crate::spline::Spline;
+use crate::spline::{Pencils, Spline};
 use crate::timing::TrackingCounters;
 
 /// What to do with a record and the spline's value at its position. It runs on any worker.
@@ -36,6 +36,11 @@ pub trait Exchange<T: Real> {
     /// Whether a particle must be on the rank whose pencil holds it.
     fn follows_position(&self) -> bool {
         true
+    }
+
+    /// Whether [`Probes::again`] would serve most records. It must be the same on all ranks.
+    fn can_revisit(&self, _pencils: &Pencils) -> bool {
+        self.follows_position()
     }
 
     /// The coefficients have been built anew.

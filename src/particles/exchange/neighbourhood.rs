@@ -23,6 +23,14 @@ const LAG: usize = 2;
 pub struct Holdings {
     pub planes: Vec<u8>,
     pub rows: Vec<u8>,
+    /// The rows within reach, as the first and the count of those that follow each other in one pencil.
+    stretches: Vec<(usize, usize)>,
+}
+
+fn stretches(pencils: &Pencils) -> Vec<(usize, usize)> {
+    let rows: Vec<usize> = pencils.reach_of(&pencils.rows).collect();
+    let adjacent = rows.chunk_by(|&a, &b| a + 1 == b && pencils.owner(0, a) == pencils.owner(0, b));
+    adjacent.map(|rows| (rows[0], rows.len())).collect()
 }
 
 impl Holdings {
@@ -31,11 +39,11 @@ impl Holdings {
             let reach: Vec<usize> = pencils.reach_of(own).collect();
             reach.windows(4).map(|stencil| stencil.iter().filter(|index| own.contains(index)).count() as u8).collect()
         };
-        Self { planes: counts(&pencils.planes), rows: counts(&pencils.rows) }
+        Self { planes: counts(&pencils.planes), rows: counts(&pencils.rows), stretches: stretches(pencils) }
     }
 
     pub fn with_halo(pencils: &Pencils) -> Self {
-        Self { planes: vec![4; pencils.planes.len()], rows: vec![4; pencils.rows.len()] }
+        Self { planes: vec![4; pencils.planes.len()], rows: vec![4; pencils.rows.len()], stretches: stretches(pencils) }
     }
 }
 
@@ -53,7 +61,7 @@ pub struct Tally {
 pub struct Neighbourhood<'a, T> {
     cells: Cells,
     first_cell: (usize, usize),
-    holdings: &'a Holdings,
+    pub holdings: &'a Holdings,
     rows_per_plane: usize,
     /// Each is readable for a whole row, unless it is null.
     rows: Vec<*const T>,
@@ -64,15 +72,23 @@ pub struct Neighbourhood<'a, T> {
 unsafe impl<T: Sync> Sync for Neighbourhood<'_, T> {}
 
 impl<'a, T: Real> Neighbourhood<'a, T> {
-    /// `row_at(z, y)` starts at that row of the grid, or is `None` if the row is on another node.
+    /// `row_at(z, y)` starts at that row of the grid and goes on with the next rows of the same owner, or is `None` if the row is on another node.
     pub fn new(pencils: &Pencils, holdings: &'a Holdings, row_at: impl Fn(usize, usize) -> Option<&'a [T]>) -> Self {
-        let ys: Vec<usize> = pencils.reach_of(&pencils.rows).collect();
-        let (mut rows, mut present) = (Vec::with_capacity((pencils.planes.len() + 3) * ys.len()), Vec::new());
+        let (stretches, rows_per_plane) = (&holdings.stretches, pencils.reach_of(&pencils.rows).size_hint().0);
+        let (mut rows, mut present) = (Vec::with_capacity((pencils.planes.len() + 3) * rows_per_plane), Vec::new());
         for z in pencils.reach_of(&pencils.planes) {
-            rows.extend(
-                ys.iter().map(|&y| row_at(z, y).map_or(std::ptr::null(), |row| row[..pencils.row_length].as_ptr())),
-            );
-            present.push(rows[rows.len() - ys.len()..].iter().all(|row| !row.is_null()));
+            present.push(true);
+            for &(y, count) in stretches {
+                match row_at(z, y) {
+                    Some(first) => rows.extend(
+                        first[..count * pencils.row_length].chunks_exact(pencils.row_length).map(<[T]>::as_ptr),
+                    ),
+                    None => {
+                        rows.resize(rows.len() + count, std::ptr::null());
+                        present.last_mut().into_iter().for_each(|present| *present = false);
+                    }
+                }
+            }
         }
         assert!(holdings.planes.len() == pencils.planes.len() && holdings.rows.len() == pencils.rows.len());
         assert!(
@@ -83,7 +99,7 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
                 .all(|(&held, present)| held < 4 || !present.contains(&false))
         );
         let first_cell = (pencils.planes.start, pencils.rows.start);
-        Self { cells: pencils.cells, first_cell, holdings, rows_per_plane: ys.len(), rows, memory: PhantomData }
+        Self { cells: pencils.cells, first_cell, holdings, rows_per_plane, rows, memory: PhantomData }
     }
 
     /// A record's stencil, and the plane and the row of its corner. These are out of range if the
@@ -137,7 +153,7 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
         (apply, again): (Apply, Option<Apply>),
         tally: &mut Tally,
     ) {
-        let (count, Holdings { planes, rows }) = (records.len() / width, self.holdings);
+        let (count, Holdings { planes, rows, .. }) = (records.len() / width, self.holdings);
         let (mut stencils, mut local_runs, mut runs_on_node) = (count as u64, 0, 0);
         let mut pending = [const { None::<(Stencil, usize)> }; LOOKAHEAD];
         let mut summed = [false; LOOKAHEAD];
@@ -211,6 +227,7 @@ pub fn settle(tallies: Vec<Tally>, counters: &mut crate::timing::TrackingCounter
         counters.remote_runs += 16 * tally.stencils - tally.runs_on_node;
         left_over.extend(tally.left_over);
     }
-    left_over.sort_unstable();
+    // Each worker's are in order, which a stable sort merges in one pass.
+    left_over.sort();
     left_over
 }

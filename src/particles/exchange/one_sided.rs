@@ -2,7 +2,7 @@
 //! window, and a z-neighbour's are fetched, just those that are wanted.
 
 use super::neighbourhood::{Holdings, Neighbourhood, settle};
-use super::remote_runs::{RemoteRuns, Wishes};
+use super::remote_runs::RemoteRuns;
 use super::{Exchange, Probes};
 use crate::case::{Gets, Tracking};
 use crate::parallel::{Buffer, Span, Team, Transport, Wanted};
@@ -18,6 +18,8 @@ pub struct OneSided<'team, T> {
     transport: Transport,
     fetched: Buffer<T>,
     holdings: Holdings,
+    /// Absent on one node.
+    remote: Option<RemoteRuns>,
 }
 
 impl<'team, T: Real> OneSided<'team, T> {
@@ -31,32 +33,62 @@ impl<'team, T: Real> OneSided<'team, T> {
             transport: spline.coefficients.transport(),
             fetched: Buffer::zeroed(0),
             holdings: Holdings::of_pencil(pencils),
+            remote: (pencils.shape.nodes > 1).then(|| RemoteRuns::new(pencils)),
         }
-    }
-
-    /// Finds, chunk by chunk, the records whose stencils reach another node, and what they want.
-    fn survey(&self, near: &Neighbourhood<T>, pencils: &Pencils, probes: &Probes) -> (Vec<Vec<u16>>, Wishes) {
-        let (width, own_planes, isa) = (probes.width, &self.holdings.planes, self.isa);
-        let mut at_faces = vec![Vec::new(); (probes.records.len() / width).div_ceil(CHUNK)];
-        let tasks = probes.records.chunks(CHUNK * width).zip(&mut at_faces);
-        let wishes = self.team.workers.fold(
-            tasks,
-            Wishes::new(pencils, self.gets == Gets::PerRun),
-            |wishes, (records, found)| {
-                vectorized!(isa, _simd => for (index, record) in records.chunks_exact(width).enumerate() {
-                    let (stencil, plane, row) = near.locate(record);
-                    if own_planes[plane] < 4 {
-                        found.push(index as u16);
-                        wishes.add_stencil(plane, row, stencil.cell[0]);
-                    }
-                })
-            },
-        );
-        (at_faces, wishes.into_iter().reduce(Wishes::merge).expect("at least one worker"))
     }
 }
 
+/// Finds, chunk by chunk, the records whose stencils reach another node, and asks for what they want.
+fn survey<T: Real>(
+    team: &Team,
+    isa: Isa,
+    near: &Neighbourhood<T>,
+    remote: &RemoteRuns,
+    probes: &Probes,
+) -> Vec<Vec<u16>> {
+    let width = probes.width;
+    let mut at_faces = vec![Vec::new(); (probes.records.len() / width).div_ceil(CHUNK)];
+    team.workers.for_each(probes.records.chunks(CHUNK * width).zip(&mut at_faces), |(records, found)| {
+        vectorized!(isa, _simd => for (index, record) in records.chunks_exact(width).enumerate() {
+            let (stencil, plane, row) = near.locate(record);
+            if near.holdings.planes[plane] < 4 {
+                found.push(index as u16);
+                remote.add_stencil(plane, row, stencil.cell[0]);
+            }
+        })
+    });
+    at_faces
+}
+
+/// Every remote run of every record, unmerged and by rank: its rank, its start there, and its place in the
+/// packed buffer.
+fn each_run<T: Real>(
+    pencils: &Pencils,
+    near: &Neighbourhood<T>,
+    remote: &RemoteRuns,
+    probes: &Probes,
+) -> Vec<(usize, usize, usize)> {
+    let (planes, rows) =
+        (Vec::from_iter(pencils.reach_of(&pencils.planes)), Vec::from_iter(pencils.reach_of(&pencils.rows)));
+    let mut runs = Vec::new();
+    for (stencil, plane, row) in probes.records.chunks_exact(probes.width).map(|record| near.locate(record)) {
+        for (plane, row) in (plane..plane + 4).flat_map(|plane| (row..row + 4).map(move |row| (plane, row))) {
+            let (z, y, place) = (planes[plane], rows[row], remote.place(plane, row, stencil.cell[0]));
+            runs.extend(
+                place.map(|place| (pencils.owner(z, y), pencils.offset(z, y) + stencil.offset_in_row(), place)),
+            );
+        }
+    }
+    runs.sort_by_key(|&(rank, ..)| rank);
+    runs
+}
+
 impl<T: Real> Exchange<T> for OneSided<'_, T> {
+    /// In thin pencils most stencils reach another node.
+    fn can_revisit(&self, pencils: &Pencils) -> bool {
+        pencils.shape.nodes == 1 || pencils.n / pencils.shape.nodes >= 16
+    }
+
     fn interpolate(
         &mut self,
         spline: &mut Spline<T>,
@@ -69,20 +101,23 @@ impl<T: Real> Exchange<T> for OneSided<'_, T> {
             Some(&coefficients.segments[team.grid.seat_of(pencils.owner(z, y))?][pencils.offset(z, y)..])
         });
         let fetching = team.clocks.part(Part::Fetch);
-        let faces = (pencils.shape.nodes > 1).then(|| self.survey(&near, pencils, &probes));
+        let faces = self.remote.as_mut().map(|remote| {
+            let at_faces = survey(team, isa, &near, remote, &probes);
+            remote.settle(&team.workers);
+            let runs = if self.gets == Gets::PerRun { each_run(pencils, &near, remote, &probes) } else { Vec::new() };
+            (at_faces, &*remote, runs)
+        });
         let mut tallies = Vec::new();
         let mut interior = |between: &mut dyn FnMut()| {
             let _charge = team.clocks.part(Part::Compute);
             tallies = near.interpolate(&team.workers, isa, &mut probes, between);
         };
-        if let Some((at_faces, wishes)) = faces {
-            let remote = RemoteRuns::new(pencils, wishes);
-            self.fetched.make_room(remote.length());
-            let fetched = &mut self.fetched[..remote.length()];
+        if let Some((at_faces, remote, runs)) = faces {
+            self.fetched.make_room(remote.length);
+            let fetched = &mut self.fetched[..remote.length];
             let (calls, reals) = match self.gets {
                 Gets::Batched => (coefficients.fetch(&remote.wanted, fetched, interior), fetched.len()),
                 Gets::PerRun => {
-                    let runs = remote.each_run(pencils);
                     let wanted: Vec<_> = runs
                         .iter()
                         .map(|&(rank, start, _)| Wanted { rank, spans: vec![Span { start, length: RUN }] })

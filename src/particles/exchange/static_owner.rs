@@ -163,7 +163,7 @@ impl<T: Real> Exchange<T> for StaticOwner<'_> {
     fn interpolate(
         &mut self,
         spline: &mut Spline<T>,
-        Probes { records, width, apply, again }: Probes,
+        Probes { records, width, apply, .. }: Probes,
         counters: &mut TrackingCounters,
     ) -> Vec<usize> {
         let (team, isa) = (self.team, self.isa);
@@ -208,7 +208,7 @@ impl<T: Real> Exchange<T> for StaticOwner<'_> {
         }
         let _charge = team.clocks.part(Part::Waiting);
         team.grid.all.barrier();
-        (0..again.map_or(0, |_| records.len() / width)).collect()
+        Vec::new()
     }
 
     fn transport(&self) -> Transport {

@@ -1,180 +1,240 @@
 //! The bundle pass over one chunk: forward along z, the caller's operator, inverse along z.
 
+use std::ops::Range;
+
 use super::Prefetch;
 use super::line_fft::{Direction, LineFft, Work};
 use super::points::{Address, Points};
 use super::simd::{Isa, Real};
 use crate::parallel::{Buffer, Workers};
-use crate::spectral::{Bundle, Traffic};
-
-/// One node's planes of a chunk of bundles: `[plane][bundle][3 fields]` points, then
-/// `[plane][bundle]` points of the fourth field, which so need not travel back.
-pub struct Piece<'a, T> {
-    pub data: &'a mut [T],
-    pub planes: usize,
-}
-
-/// Where a plane lies among the `planes` of a [`Piece`]. Each group of 32 is turned one place further
-/// than the last, or the points of a butterfly along z would all compete for one set of the cache.
-#[inline(always)]
-pub fn plane_slot(plane: usize, planes: usize) -> usize {
-    let group = plane / 32;
-    if group < planes / 32 { 32 * group + (plane + group) % 32 } else { plane }
-}
+use crate::spectral::sharing::short_wave;
+use crate::spectral::slab::{Piece, plane_slot};
+use crate::spectral::{Bundle, Room, Traffic};
 
 /// The fields of one bundle in Fourier space, each with a point for every k_z.
+pub struct Lines<'a, T> {
+    values: &'a mut [T],
+    stride: usize,
+    length: usize,
+}
+
+impl<T> Lines<'_, T> {
+    /// Some of the fields, which must differ.
+    #[inline(always)]
+    pub fn pick<const COUNT: usize>(&mut self, fields: [usize; COUNT]) -> [&mut [T]; COUNT] {
+        let ranges = fields.map(|field| field * self.stride..field * self.stride + self.length);
+        self.values.get_disjoint_mut(ranges).expect("the fields exist and differ")
+    }
+
+    #[inline(always)]
+    pub fn field(&mut self, field: usize) -> &mut [T] {
+        &mut self.values[field * self.stride..][..self.length]
+    }
+}
+
 pub struct BundleLines<'a, T> {
-    pub fields: [&'a mut [T]; 4],
-    /// An operator that takes four fields beats this every fourth level.
+    pub fields: Lines<'a, T>,
+    /// An operator that takes fields in should beat this every fourth level.
     pub ahead: &'a mut Prefetch,
+}
+
+/// What a bundle pass does between its two transforms.
+pub trait Operator<T, Item>: Sync {
+    /// Shows the memory that [`Self::apply`] will use for an item, so that it is prefetched.
+    fn touches(&self, item: &Item, show: &mut dyn FnMut(&[T]));
+
+    fn apply(&self, bundle: &Bundle, item: &mut Item, lines: &mut BundleLines<T>);
 }
 
 pub struct ColumnKernel<T> {
     n: usize,
     point: usize,
-    /// The points in a line: one for every k_z, then zeros, then a dump.
-    line_points: usize,
-    isa: Isa,
+    /// The reals in a line: a point for every k_z, then one of zeros, then a dump.
+    line_length: usize,
+    room: Room,
     fft: LineFft<T>,
+    scratch: Vec<Scratch<T>>,
+    /// The lines of each worker.
+    lines: Vec<Buffer<T>>,
 }
 
-pub struct ColumnScratch<T> {
+struct Scratch<T> {
     work: Work<T>,
-    lines: Buffer<T>,
     levels: Vec<Address<T>>,
+    lines: Address<T>,
 }
 
-/// Where a chunk's first bundle is in each plane, for the first three fields and for the fourth.
-struct Chunk<T> {
-    starts: [Vec<Address<T>>; 2],
+/// A chunk of bundles, with all their planes.
+struct Chunk<'a, T> {
+    n: usize,
+    point: usize,
+    line_length: usize,
+    room: Room,
+    fft: &'a LineFft<T>,
+    bundles: &'a [Bundle],
+    /// Where the first bundle is in each plane, for each group of fields.
+    starts: Vec<Vec<Address<T>>>,
     /// The planes in each piece.
     pieces: Vec<usize>,
-    bundles: usize,
 }
 
-/// The fields that lie together.
-const GROUPS: [usize; 2] = [3, 1];
-
 impl<T: Real> ColumnKernel<T> {
-    pub fn new(n: usize, most_levels: usize, isa: Isa) -> Self {
-        Self { n, point: 2 * isa.lanes::<T>(), line_points: most_levels + 2, isa, fft: LineFft::new(n, isa) }
-    }
-
-    pub fn scratch(&self) -> ColumnScratch<T> {
-        ColumnScratch {
-            work: Work::new(self.n, self.isa),
-            lines: Buffer::zeroed(4 * self.line_points * self.point),
+    pub fn new(n: usize, most_levels: usize, room: Room, workers: usize, isa: Isa) -> Self {
+        let point = 2 * isa.lanes::<T>();
+        let line_length = (most_levels + 2) * point;
+        let mut lines: Vec<_> = (0..workers).map(|_| Buffer::<T>::zeroed(room.slab() * line_length)).collect();
+        let scratch = |lines: &mut Buffer<T>| Scratch {
+            work: Work::new(n, isa),
             levels: Vec::new(),
+            lines: Address(lines.as_mut_ptr()),
+        };
+        Self {
+            n,
+            point,
+            line_length,
+            room,
+            fft: LineFft::new(n, isa),
+            scratch: lines.iter_mut().map(scratch).collect(),
+            lines,
         }
     }
 
-    /// Passes over `bundles`, whose planes the `pieces` hold in order. `touched` names the memory
-    /// that the operator will read for an item, so that it is prefetched.
-    #[allow(clippy::too_many_arguments)]
+    /// Passes over the bundles and their items, whose planes the `pieces` hold in order. The calling thread
+    /// runs `between` after each of its tasks.
     pub fn run<Item: Send>(
-        &self,
-        (workers, scratch): (&Workers, &mut [ColumnScratch<T>]),
+        &mut self,
+        workers: &Workers,
         pieces: Vec<Piece<T>>,
         (bundles, items): (&[Bundle], &mut [Item]),
         traffic: Traffic,
+        operator: &impl Operator<T, Item>,
         between: &mut dyn FnMut(),
-        touched: &(impl Fn(&Item) -> &[T] + Sync),
-        operator: &(impl Fn(&Bundle, &mut Item, &mut BundleLines<T>) + Sync),
     ) {
-        let chunk = self.locate(pieces, bundles.len());
-        let batch = (bundles.len() / (4 * workers.count())).clamp(1, 32);
+        assert!(traffic.incoming.max(traffic.outgoing) <= self.room.slab() && self.lines.len() == workers.count());
+        let Self { n, point, line_length, room, ref fft, ref mut scratch, .. } = *self;
+        let mut chunk = Chunk { n, point, line_length, room, fft, bundles, starts: Vec::new(), pieces: Vec::new() };
+        chunk.locate(pieces);
+        let whole = bundles.len() - short_wave(bundles.len(), workers.count()).0;
+        let (items, last_items) = items.split_at_mut(whole);
+        let workers_alone = workers.count() == 1;
+        let batch = (whole / (4 * workers.count())).clamp(1, 32);
         workers.share_polling(items.chunks_mut(batch).enumerate(), scratch, between, |scratch, (number, items)| {
             for offset in 0..items.len() {
-                let index = number * batch + offset;
-                let upcoming = items.get(offset + 1).map_or(&[][..], touched);
-                let bundle = &bundles[index];
-                self.queue(&mut scratch.work.ahead, &chunk, (index + 1, upcoming), traffic, bundle);
-                // SAFETY: the pieces are borrowed for this call, and no other task has this bundle.
+                let (index, lines) = (number * batch + offset, scratch.lines);
+                scratch.work.ahead.clear();
+                if offset + 1 < items.len() || (workers_alone && index + 1 < whole) {
+                    chunk.queue(&mut scratch.work.ahead, index + 1, traffic);
+                }
+                if let Some(next) = items.get(offset + 1) {
+                    operator.touches(next, &mut |data| scratch.work.ahead.push(data.as_ptr(), data.len()));
+                }
+                let operator_beats = if traffic.incoming > 0 { bundles[index].levels() / 4 } else { 0 };
+                scratch.work.ahead.spread_over((traffic.incoming + traffic.outgoing) * fft.beats() + operator_beats);
+                // SAFETY: the pieces are borrowed for this call, and no other task has this bundle or these lines.
                 unsafe {
-                    self.transform(Direction::Forward, traffic.incoming, &chunk, (index, bundle), scratch);
-                    operator(bundle, &mut items[offset], &mut self.lines_of(scratch, bundle));
-                    self.transform(Direction::Inverse, traffic.outgoing, &chunk, (index, bundle), scratch);
+                    chunk.transform(Direction::Forward, 0..traffic.incoming, index, lines, scratch);
+                    operator.apply(&bundles[index], &mut items[offset], &mut chunk.lines_of(index, lines, scratch));
+                    chunk.transform(Direction::Inverse, 0..traffic.outgoing, index, lines, scratch);
                 }
             }
         });
-    }
-
-    fn locate(&self, pieces: Vec<Piece<T>>, bundles: usize) -> Chunk<T> {
-        let mut chunk =
-            Chunk { starts: Default::default(), pieces: pieces.iter().map(|piece| piece.planes).collect(), bundles };
-        for Piece { data, planes } in pieces {
-            let (field, start) = (bundles * self.point, data.as_mut_ptr());
-            assert_eq!(data.len(), 4 * planes * field);
-            let slots = || (0..planes).map(|plane| plane_slot(plane, planes));
-            chunk.starts[0].extend(slots().map(|slot| Address(start.wrapping_add(3 * slot * field))));
-            chunk.starts[1].extend(slots().map(|slot| Address(start.wrapping_add((3 * planes + slot) * field))));
+        if last_items.is_empty() {
+            return;
         }
-        assert_eq!(chunk.starts[0].len(), self.n);
-        chunk
+
+        // The last few bundles borrow a worker's lines each, and all workers share their transforms.
+        let lent: Vec<Address<T>> = scratch.iter().map(|scratch| scratch.lines).take(last_items.len()).collect();
+        scratch.iter_mut().for_each(|scratch| scratch.work.ahead.clear());
+        let transform_all = |direction, fields: usize, scratch: &mut [Scratch<T>], between: &mut dyn FnMut()| {
+            workers.share_polling(0..lent.len() * fields, scratch, between, |scratch, task| {
+                let (bundle, field) = (task / fields, task % fields);
+                // SAFETY: no other task has this field of this bundle, in the pieces or in the lines.
+                unsafe { chunk.transform(direction, field..field + 1, whole + bundle, lent[bundle], scratch) };
+            });
+        };
+        transform_all(Direction::Forward, traffic.incoming, scratch, between);
+        workers.share_polling(last_items.iter_mut().enumerate(), scratch, between, |scratch, (bundle, item)| {
+            // SAFETY: no other task has this bundle's lines.
+            let mut lines = unsafe { chunk.lines_of(whole + bundle, lent[bundle], scratch) };
+            operator.apply(&bundles[whole + bundle], item, &mut lines);
+        });
+        transform_all(Direction::Inverse, traffic.outgoing, scratch, between);
+    }
+}
+
+impl<T: Real> Chunk<'_, T> {
+    fn locate(&mut self, pieces: Vec<Piece<T>>) {
+        let field = self.bundles.len() * self.point;
+        self.starts.resize(self.room.groups(usize::MAX).count(), Vec::new());
+        for Piece { data, planes } in pieces {
+            assert_eq!(data.len(), self.room.slab() * planes * field);
+            let start = data.as_mut_ptr();
+            for (starts, group) in self.starts.iter_mut().zip(self.room.groups(usize::MAX)) {
+                let place = |plane| (group.first * planes + group.fields * plane_slot(plane, planes)) * field;
+                starts.extend((0..planes).map(|plane| Address(start.wrapping_add(place(plane)))));
+            }
+            self.pieces.push(planes);
+        }
+        assert_eq!(self.starts[0].len(), self.n);
     }
 
-    fn lines_of<'a>(&self, scratch: &'a mut ColumnScratch<T>, bundle: &Bundle) -> BundleLines<'a, T> {
-        let mut lines = scratch.lines.chunks_exact_mut(self.line_points * self.point);
-        let fields = std::array::from_fn(|_| &mut lines.next().expect("four lines")[..bundle.levels() * self.point]);
+    /// # Safety
+    /// The lines must be a worker's, and no one else may use them meanwhile.
+    unsafe fn lines_of<'a>(&self, index: usize, lines: Address<T>, scratch: &'a mut Scratch<T>) -> BundleLines<'a, T> {
+        // SAFETY: as the caller promises.
+        let values = unsafe { std::slice::from_raw_parts_mut(lines.0, self.room.slab() * self.line_length) };
+        let fields = Lines { values, stride: self.line_length, length: self.bundles[index].levels() * self.point };
         BundleLines { fields, ahead: &mut scratch.work.ahead }
     }
 
-    /// Points each index of the transform at its level of the first line, or else at the `spare` point.
-    fn map_levels(&self, scratch: &mut ColumnScratch<T>, bundle: &Bundle, spare: usize) {
-        assert!(bundle.levels() + 2 <= self.line_points);
-        let line = scratch.lines.as_mut_ptr();
-        let at = |level: usize| Address(line.wrapping_add(level * self.point));
-        let (middle, reach) = (bundle.reach as usize, (bundle.reach as usize).min(self.n / 2 - 1));
-        scratch.levels.clear();
-        scratch.levels.extend((middle..middle + reach + 1).map(at));
-        scratch.levels.resize(self.n - reach, at(spare));
-        scratch.levels.extend((middle - reach..middle).map(at));
-    }
-
-    /// Has the planes and the data of the `next` bundle prefetched during the work on `current`.
-    fn queue(
-        &self,
-        ahead: &mut Prefetch,
-        chunk: &Chunk<T>,
-        (next, data): (usize, &[T]),
-        traffic: Traffic,
-        current: &Bundle,
-    ) {
-        ahead.clear();
-        for (starts, fields) in
-            chunk.starts.iter().zip(GROUPS).take(1 + traffic.incoming / 4).filter(|_| next < chunk.bundles)
-        {
-            let (length, mut plane) = (fields * self.point, 0);
-            for &planes in chunk.pieces.iter().filter(|&&planes| planes > 0) {
-                ahead.push_strided(starts[plane].0.wrapping_add(next * length), length, chunk.bundles * length, planes);
+    /// Has the planes of a bundle prefetched.
+    fn queue(&self, ahead: &mut Prefetch, index: usize, traffic: Traffic) {
+        for (starts, group) in self.starts.iter().zip(self.room.groups(traffic.incoming.max(traffic.outgoing))) {
+            let (length, mut plane) = (group.fields * self.point, 0);
+            for &planes in self.pieces.iter().filter(|&&planes| planes > 0) {
+                ahead.push_strided(
+                    starts[plane].0.wrapping_add(index * length),
+                    length,
+                    self.bundles.len() * length,
+                    planes,
+                );
                 plane += planes;
             }
         }
-        ahead.push(data.as_ptr(), data.len());
-        let operator_beats = if traffic.incoming == 4 { current.levels() / 4 } else { 0 };
-        ahead.spread_over((traffic.incoming + traffic.outgoing) * self.fft.beats() + operator_beats);
     }
 
-    /// Transforms a bundle's first `fields`: forward from the planes to the lines, or back.
+    /// Transforms some `fields` of a bundle: forward from the planes to the lines, or back.
+    ///
+    /// # Safety
+    /// The lines must be a worker's, and no one else may use these fields of them or of the bundle meanwhile.
     unsafe fn transform(
         &self,
         direction: Direction,
-        fields: usize,
-        chunk: &Chunk<T>,
-        (index, bundle): (usize, &Bundle),
-        scratch: &mut ColumnScratch<T>,
+        fields: Range<usize>,
+        index: usize,
+        lines: Address<T>,
+        scratch: &mut Scratch<T>,
     ) {
-        let forward = direction == Direction::Forward;
-        self.map_levels(scratch, bundle, self.line_points - if forward { 1 } else { 2 });
-        for field in 0..fields {
-            let slab = Points {
-                addresses: &chunk.starts[field / 3],
-                offset: ((index * GROUPS[field / 3] + field % 3) * self.point) as isize,
-            };
-            let line = Points { addresses: &scratch.levels, offset: (field * self.line_points * self.point) as isize };
-            let (source, sink) = if forward { (slab, line) } else { (line, slab) };
-            // SAFETY: the caller owns this bundle's points, and the levels lie in the scratch lines.
-            unsafe { self.fft.run(direction, source, sink, &mut scratch.work) };
+        let (forward, bundle) = (direction == Direction::Forward, &self.bundles[index]);
+        assert!((bundle.levels() + 2) * self.point <= self.line_length);
+        // Each index of the transform points at its level of the first line, or else at a spare point.
+        let at = |level: usize| Address(lines.0.wrapping_add(level * self.point));
+        let (middle, reach) = (bundle.reach as usize, (bundle.reach as usize).min(self.n / 2 - 1));
+        scratch.levels.clear();
+        scratch.levels.extend((middle..middle + reach + 1).map(at));
+        scratch.levels.resize(self.n - reach, at(self.line_length / self.point - if forward { 1 } else { 2 }));
+        scratch.levels.extend((middle - reach..middle).map(at));
+        for (starts, group) in self.starts.iter().zip(self.room.groups(fields.end)) {
+            for field in fields.start.max(group.first)..fields.end.min(group.first + group.fields) {
+                let slab = Points {
+                    addresses: starts,
+                    offset: ((index * group.fields + field - group.first) * self.point) as isize,
+                };
+                let line = Points { addresses: &scratch.levels, offset: (field * self.line_length) as isize };
+                let (source, sink) = if forward { (slab, line) } else { (line, slab) };
+                // SAFETY: the caller owns these points, and the levels lie in the lines.
+                unsafe { self.fft.run(direction, source, sink, &mut scratch.work) };
+            }
         }
     }
 }

@@ -15,12 +15,14 @@ mod rate;
 mod real_butterflies;
 mod real_rows;
 mod row_plan;
+mod sheet;
 pub mod simd;
 mod stored_rows;
 
-pub use columns::{BundleLines, ColumnKernel, ColumnScratch, Piece, plane_slot};
-pub use plane_pass::{PlanePass, PlaneSharing};
-pub use planes::{PlaneJob, Products, RowGroup, Speeds};
+pub use columns::{BundleLines, ColumnKernel, Operator};
+pub use plane_pass::PlanePass;
+pub use planes::{PlaneJob, RowGroup, Speeds};
 pub use prefetch::Prefetch;
 pub use rate::in_cache_transform_seconds;
+pub use sheet::SheetShape;
 pub use stored_rows::row_length;

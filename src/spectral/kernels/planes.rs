@@ -1,29 +1,18 @@
 //! The plane pass: inverse along y and x, work on the physical values, forward along x and y.
-//!
-//! Between y and x a plane lives in a *sheet*, indexed `[field][block of k_x][y]`. The y-stages
-//! divide it by block and the x-stage by group of rows, so that many workers can share one plane.
 
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 
 use super::Prefetch;
 use super::line_fft::{Direction, LineFft, Work};
-use super::line_plan::LineLayout;
 use super::points::{Address, LinePoints, Points, Source};
 use super::real_rows::{RealRows, Tiles};
+use super::sheet::SheetShape;
 use super::simd::{Complex, Isa, Real, vectorized};
-use super::stored_rows::{StoredRows, row_length};
+use super::stored_rows::{STORED_FIELDS, StoredRows, row_length};
 use crate::parallel::{Buffer, Partition, Scattered};
-use crate::spectral::Modes;
-use crate::spectral::transpose::SlabMap;
-
-/// The quadratic terms that a pass leaves in the slab.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Products {
-    /// With T = uu − w²I: k_x T_xx + k_y T_xy, k_x T_xy + k_y T_yy, T_xz and T_yz.
-    Stress,
-    /// w², which the pressure needs besides, as the first field.
-    VerticalSquare,
-}
+use crate::spectral::products::Group;
+use crate::spectral::slab::SlabMap;
+use crate::spectral::{Horizontal, Modes, Products, Quadratic, Room, Term};
 
 /// Physical values of adjacent rows of one plane.
 pub struct RowGroup<'a, T> {
@@ -43,21 +32,21 @@ impl<T> RowGroup<'_, T> {
     }
 }
 
+pub type Visitor<'a, T> = &'a (dyn Fn(RowGroup<T>) + Sync);
+
 #[derive(Clone, Copy)]
 pub enum PlaneJob<'a, T> {
     Multiply {
-        products: Products,
+        products: &'a Products,
+        /// Of the vector that the first three fields make.
         find_speed: bool,
     },
-    /// Shows every group of rows to the function.
-    Inspect(&'a (dyn Fn(RowGroup<T>) + Sync)),
-    /// Has the function fill every group of rows, and transforms them forward.
-    Provide(&'a (dyn Fn(RowGroup<T>) + Sync)),
+    /// Shows every group of rows of so many fields to the function.
+    Inspect(usize, Visitor<'a, T>),
+    /// Has the function fill every group of rows of so many fields, and transforms them forward.
+    Provide(usize, Visitor<'a, T>),
     /// Stores the rows in the ranks' pencils, indexed `[plane][y][x][component]`.
-    Store {
-        pencils: &'a Scattered<'a, T>,
-        rows: Partition,
-    },
+    Store { pencils: &'a Scattered<'a, T>, rows: Partition },
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -71,44 +60,59 @@ impl<T> PlaneJob<'_, T> {
     pub fn stages(&self) -> &'static [Stage] {
         match self {
             Self::Multiply { .. } => &[Stage::InverseY, Stage::AlongX, Stage::ForwardY],
-            Self::Inspect(_) | Self::Store { .. } => &[Stage::InverseY, Stage::AlongX],
-            Self::Provide(_) => &[Stage::AlongX, Stage::ForwardY],
+            Self::Inspect(..) | Self::Store { .. } => &[Stage::InverseY, Stage::AlongX],
+            Self::Provide(..) => &[Stage::AlongX, Stage::ForwardY],
         }
+    }
+
+    /// The fields that it takes from the slab, that it transforms forward, and that it leaves in the slab.
+    pub fn counts(&self) -> [usize; 3] {
+        match *self {
+            Self::Multiply { products, .. } => [products.fields, products.quadratics.len(), products.terms.len()],
+            Self::Inspect(fields, _) => [fields, 0, 0],
+            Self::Provide(fields, _) => [0, fields, fields],
+            Self::Store { .. } => [STORED_FIELDS, 0, 0],
+        }
+    }
+
+    /// The fields that pass through the sheet, in both directions together.
+    pub fn sheet_fields(&self) -> usize {
+        self.counts()[0] + self.counts()[1]
     }
 }
 
-fn blocks_on(n: usize, modes: Modes) -> usize {
-    modes.blocks().min((n / 2).div_ceil(modes.lanes))
-}
-
-/// Room for whole row groups and the gaps of a [`LineLayout`]. An odd number of groups spreads the
-/// columns over the cache sets.
-fn column_length(n: usize, lanes: usize) -> usize {
-    ((n + LineLayout::MOST_GAPS).div_ceil(lanes) | 1) * 2 * lanes * lanes
-}
-
-pub fn sheet_length(n: usize, modes: Modes) -> usize {
-    5 * blocks_on(n, modes) * column_length(n, modes.lanes)
+/// A block of k_x, or a group of rows.
+#[derive(Clone, Copy)]
+pub struct Task {
+    pub number: usize,
+    /// How much further the worker's next one is.
+    pub stride: usize,
 }
 
 pub struct PlaneKernel<T> {
     n: usize,
     modes: Modes,
-    blocks: usize,
+    room: Room,
+    pub shape: SheetShape,
     isa: Isa,
     along_y: LineFft<T>,
     along_x: RealRows<T>,
     stored_rows: StoredRows,
+    /// A column of the sheet in the order of y, and as a transform in place leaves it.
     column: LinePoints<T>,
+    resting_column: LinePoints<T>,
 }
 
 pub struct PlaneScratch<T> {
     work: Work<T>,
     spectrum: Buffer<T>,
     physical: Buffer<T>,
-    /// Three points of zeros, three to dump into, and a line.
+    /// A point of zeros for each field of the slab, and as many to dump into.
     spare: Buffer<T>,
-    bundles: [Vec<Address<T>>; 2],
+    /// Where each k_y is in one group of the slab.
+    bundles: Vec<Address<T>>,
+    /// The columns of a block that have been transformed in place.
+    transformed: Vec<usize>,
     pub speeds: Speeds,
 }
 
@@ -133,7 +137,8 @@ pub struct Plane<'a, T> {
     pub map: &'a SlabMap,
     /// Counted from the node's first.
     pub index: usize,
-    pub sheet: *mut T,
+    /// Where each block of its sheet starts.
+    pub sheet: &'a [Address<T>],
 }
 
 impl<T: Real> PlaneKernel<T> {
@@ -142,21 +147,31 @@ impl<T: Real> PlaneKernel<T> {
     /// Prefetching a smaller sheet costs more than it saves.
     const CACHED_SHEET_BYTES: usize = 1 << 20;
 
-    pub fn new(n: usize, modes: Modes, isa: Isa) -> Self {
-        let blocks = blocks_on(n, modes);
-        let (along_y, along_x) = (LineFft::new(n, isa), RealRows::new(n, blocks, isa));
-        let stored_rows = StoredRows::new(along_x.order(), isa);
-        let column = LinePoints::new(along_y.layout().places(), modes.lanes);
-        Self { n, modes, blocks, isa, along_y, along_x, stored_rows, column }
+    pub fn new(n: usize, modes: Modes, room: Room, isa: Isa) -> Self {
+        let shape = SheetShape::new(n, modes, room);
+        let (along_y, along_x) = (LineFft::new(n, isa), RealRows::new(n, shape.blocks, isa));
+        Self {
+            stored_rows: StoredRows::new(along_x.order(), isa),
+            column: LinePoints::new(along_y.layout().places(), modes.lanes),
+            resting_column: LinePoints::new(along_y.resting_places(), modes.lanes),
+            n,
+            modes,
+            room,
+            shape,
+            isa,
+            along_y,
+            along_x,
+        }
     }
 
     pub fn scratch(&self) -> PlaneScratch<T> {
         PlaneScratch {
             work: Work::new(self.n, self.isa),
             spectrum: self.along_x.spectrum(),
-            physical: Buffer::zeroed(3 * self.n * self.modes.lanes),
-            spare: Buffer::zeroed(6 * self.point() + column_length(self.n, self.modes.lanes)),
-            bundles: Default::default(),
+            physical: Buffer::zeroed(self.room.physical * self.n * self.modes.lanes),
+            spare: Buffer::zeroed(2 * self.room.slab() * self.point()),
+            bundles: Vec::new(),
+            transformed: Vec::new(),
             speeds: Speeds::default(),
         }
     }
@@ -167,174 +182,202 @@ impl<T: Real> PlaneKernel<T> {
 
     /// The independent tasks of a stage on one plane.
     pub fn tasks(&self, stage: Stage) -> usize {
-        if stage == Stage::AlongX { self.n.div_ceil(self.modes.lanes) } else { self.blocks }
+        if stage == Stage::AlongX { self.n.div_ceil(self.modes.lanes) } else { self.shape.blocks }
     }
 
     fn sheet_column(&self, plane: &Plane<T>, field: usize, block: usize) -> *mut T {
-        plane.sheet.wrapping_add((field * self.blocks + block) * column_length(self.n, self.modes.lanes))
+        plane.sheet[block].0.wrapping_add(field * self.shape.column_length)
     }
 
     /// # Safety
-    /// The sheet must be [`sheet_length`] long. No one else may do this task meanwhile, nor a
+    /// The sheet must have this kernel's shape. No one else may do this task meanwhile, nor a
     /// task of another stage on this plane or sheet. `finish_streaming` must follow on this thread.
     pub unsafe fn work(
         &self,
         job: PlaneJob<T>,
         stage: Stage,
-        task: usize,
+        task: Task,
         plane: &Plane<T>,
         scratch: &mut PlaneScratch<T>,
     ) {
+        let [taken, forward, left] = job.counts();
+        assert!(taken <= self.room.physical && forward <= self.room.sheet && left <= self.room.slab());
+        scratch.work.ahead.clear();
         // SAFETY: tasks of one stage touch disjoint parts of the slab, the sheet and the pencils.
         unsafe {
             match stage {
-                Stage::InverseY => self.inverse_y(task, plane, scratch),
+                Stage::InverseY => self.inverse_y(taken, task, plane, scratch),
                 Stage::AlongX => self.work_on_rows(job, task, plane, scratch),
                 Stage::ForwardY => self.forward_y(job, task, plane, scratch),
             }
         }
     }
 
-    /// The largest |k_y| of a block that this grid can hold.
-    fn reach(&self, block: usize) -> usize {
-        (self.modes.block_reach(block) as usize).min(self.n / 2 - 1)
-    }
-
     /// Points each index of the y-transform at its bundle's `group` of fields, or else at `spare`.
-    fn map_bundles(&self, plane: &Plane<T>, block: usize, group: usize, spare: *mut T, table: &mut Vec<Address<T>>) {
+    fn map_bundles(&self, plane: &Plane<T>, block: usize, group: Group, spare: *mut T, table: &mut Vec<Address<T>>) {
         table.clear();
         table.resize(self.n, Address(spare));
-        let mut wavenumbers = plane.map.blocks[block].wavenumbers.iter();
-        for stretch in &plane.map.blocks[block].stretches {
-            let (start, reals) = plane.map.locate(plane.slab, stretch, plane.index, group);
-            for (bundle, &wavenumber) in (0..stretch.length as usize).zip(&mut wavenumbers) {
-                table[wavenumber as usize] = Address(start.wrapping_add(bundle * reals));
+        plane.map.for_each_bundle(plane.slab, plane.index, block, group, |wavenumber, fields| {
+            table[wavenumber] = Address(fields)
+        });
+    }
+
+    fn sheet_leaves_the_cache(&self) -> bool {
+        self.shape.length() * size_of::<T>() > Self::CACHED_SHEET_BYTES
+    }
+
+    /// Queues the columns of the first `fields` for the worker's next block.
+    fn queue_columns(&self, plane: &Plane<T>, task: Task, fields: usize, ahead: &mut Prefetch) {
+        if let Some(block) = plane.sheet.get(task.number + task.stride).filter(|_| self.sheet_leaves_the_cache()) {
+            ahead.push_strided(
+                block.0,
+                self.along_y.layout().place(self.n) * self.point(),
+                self.shape.column_length,
+                fields,
+            );
+        }
+    }
+
+    /// Queues the first `fields` of the slab for the worker's next block. A lone worker's may be in the next plane.
+    fn queue_bundles(&self, plane: &Plane<T>, task: Task, fields: usize, ahead: &mut Prefetch) {
+        let (next, blocks) = (task.number + task.stride, self.shape.blocks);
+        let index = plane.index + next / blocks;
+        if next < blocks || (task.stride == 1 && index < plane.map.planes.len()) {
+            for group in self.room.groups(fields) {
+                plane
+                    .map
+                    .for_each_stretch(plane.slab, index, next % blocks, group, |start, reals| ahead.push(start, reals));
             }
         }
     }
 
-    /// Queues `length` reals from `first` in `count` columns of the sheet, `step` columns apart,
-    /// if sheets are too large to stay in cache.
-    fn queue_sheet(&self, first: *mut T, length: usize, (count, step): (usize, usize), ahead: &mut Prefetch) {
-        if sheet_length(self.n, self.modes) * size_of::<T>() > Self::CACHED_SHEET_BYTES {
-            ahead.push_strided(first, length, step * column_length(self.n, self.modes.lanes), count);
-        }
-    }
-
-    /// Queues the columns of a block's first `fields`, if there is such a block.
-    fn queue_columns(&self, plane: &Plane<T>, block: usize, fields: usize, ahead: &mut Prefetch) {
-        if block < self.blocks {
-            let length = self.along_y.layout().place(self.n) * self.point();
-            self.queue_sheet(self.sheet_column(plane, 0, block), length, (fields, self.blocks), ahead);
-        }
-    }
-
-    /// Queues a block's `group` of fields in the node's plane `index`, if there are such.
-    fn queue_bundles(&self, plane: &Plane<T>, index: usize, block: usize, group: usize, ahead: &mut Prefetch) {
-        if block < self.blocks && index < plane.map.planes.len() {
-            for stretch in &plane.map.blocks[block].stretches {
-                let (start, reals) = plane.map.locate(plane.slab, stretch, index, group);
-                ahead.push(start, reals * stretch.length as usize);
+    unsafe fn inverse_y(&self, fields: usize, task: Task, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
+        self.queue_bundles(plane, task, fields, &mut scratch.work.ahead);
+        self.queue_columns(plane, task, fields, &mut scratch.work.ahead);
+        scratch.work.ahead.spread_over(fields * self.along_y.beats());
+        for group in self.room.groups(fields) {
+            self.map_bundles(plane, task.number, group, scratch.spare.as_mut_ptr(), &mut scratch.bundles);
+            for field in group.first..fields.min(group.first + group.fields) {
+                let source =
+                    Points { addresses: &scratch.bundles, offset: ((field - group.first) * self.point()) as isize };
+                let sink = self.column.at(self.sheet_column(plane, field, task.number));
+                // SAFETY: this task owns the block's bundles and columns.
+                unsafe { self.along_y.run(Direction::Inverse, source, sink, &mut scratch.work) };
             }
         }
     }
 
-    /// Queues the first three fields of the next block, which may be in the next plane.
-    fn queue_next_block(&self, plane: &Plane<T>, block: usize, ahead: &mut Prefetch) {
-        self.queue_bundles(plane, plane.index + (block + 1) / self.blocks, (block + 1) % self.blocks, 0, ahead);
-    }
-
-    unsafe fn inverse_y(&self, block: usize, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
-        scratch.work.ahead.clear();
-        self.queue_next_block(plane, block, &mut scratch.work.ahead);
-        self.queue_columns(plane, block + 1, 3, &mut scratch.work.ahead);
-        scratch.work.ahead.spread_over(3 * self.along_y.beats());
-        self.map_bundles(plane, block, 0, scratch.spare.as_mut_ptr(), &mut scratch.bundles[0]);
-        for field in 0..3 {
-            let source = Points { addresses: &scratch.bundles[0], offset: (field * self.point()) as isize };
-            let sink = self.column.at(self.sheet_column(plane, field, block));
+    unsafe fn forward_y(&self, job: PlaneJob<T>, task: Task, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
+        let ([_, columns, terms], block) = (job.counts(), task.number);
+        let PlaneScratch { work, spare, bundles, transformed, .. } = scratch;
+        self.queue_columns(plane, task, columns, &mut work.ahead);
+        self.queue_bundles(plane, task, terms, &mut work.ahead);
+        work.ahead.spread_over(columns * self.along_y.beats());
+        let dump = spare[self.room.slab() * self.point()..].as_mut_ptr();
+        transformed.clear();
+        let mut transform = |column: usize, sink: Points<T>| {
+            let line = self.sheet_column(plane, column, block);
             // SAFETY: this task owns the block's bundles and columns.
-            unsafe { self.along_y.run(Direction::Inverse, source, sink, &mut scratch.work) };
-        }
-    }
-
-    unsafe fn forward_y(&self, job: PlaneJob<T>, block: usize, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
-        scratch.work.ahead.clear();
-        self.queue_next_block(plane, block, &mut scratch.work.ahead);
-        self.queue_bundles(plane, plane.index, block + 1, 1, &mut scratch.work.ahead);
-        self.queue_columns(plane, block + 1, 5, &mut scratch.work.ahead);
-        scratch.work.ahead.spread_over(5 * self.along_y.beats());
-        let dump = scratch.spare[3 * self.point()..].as_mut_ptr();
-        let shear = self.column.at(scratch.spare[6 * self.point()..].as_mut_ptr());
-        for group in 0..2 {
-            self.map_bundles(plane, block, group, dump, &mut scratch.bundles[group]);
-        }
-        let mut transform = |field: usize, sink: Points<T>| {
-            let column = self.sheet_column(plane, field, block);
-            let source = self.column.at(column);
-            // SAFETY: this task owns the block's bundles and columns.
-            unsafe { self.along_y.run_in(Direction::Forward, source, column, sink, &mut scratch.work) };
+            unsafe { self.along_y.run_in(Direction::Forward, self.column.at(line), line, sink, work) };
         };
-        let slab = |field: usize| Points {
-            addresses: &scratch.bundles[field / 3],
-            offset: (field % 3 * self.point()) as isize,
-        };
-        match job {
-            PlaneJob::Multiply { products: Products::Stress, .. } => {
-                (0..2).for_each(|field| transform(field, slab(field)));
-                transform(4, shear);
-                // SAFETY: as above, and `shear` is a line of the scratch.
-                vectorized!(self.isa, simd => unsafe { self.contract(simd, block, &scratch.bundles[0], shear) });
-                (2..4).for_each(|field| transform(field, slab(field)));
+        for group in self.room.groups(terms) {
+            self.map_bundles(plane, block, group, dump, bundles);
+            for field in group.first..terms.min(group.first + group.fields) {
+                let offset = (field - group.first) * self.point();
+                let term = if let PlaneJob::Multiply { products, .. } = job {
+                    products.terms[field]
+                } else {
+                    Term::Plain(field)
+                };
+                let parts = match term {
+                    Term::Plain(column) => {
+                        transform(column, Points { addresses: bundles, offset: offset as isize });
+                        continue;
+                    }
+                    Term::Derivatives(parts) => parts,
+                };
+                let lines = parts.map(|(axis, column)| {
+                    let line = self.resting_column.at(self.sheet_column(plane, column, block));
+                    if !transformed.contains(&column) {
+                        transform(column, line);
+                        transformed.push(column);
+                    }
+                    (axis, line)
+                });
+                // SAFETY: this task owns the block's bundles and columns.
+                vectorized!(self.isa, simd => unsafe { self.add_derivatives(simd, plane, block, group, offset, lines) });
             }
-            PlaneJob::Multiply { products: Products::VerticalSquare, .. } => transform(0, slab(0)),
-            _ => (0..3).for_each(|field| transform(field, slab(field))),
         }
     }
 
-    /// Folds T_xy into the first two fields, which hold T_xx and T_yy.
+    /// Writes the sum of two transformed columns, each times its k, to the field at `offset` in a group of the slab.
     #[inline(always)]
-    unsafe fn contract<S: Simd>(&self, simd: S, block: usize, bundles: &[Address<T>], shear: Points<T>) {
-        let (lanes, reach) = (Complex::<T, S>::LANES, self.reach(block) as isize);
+    unsafe fn add_derivatives<S: Simd>(
+        &self,
+        simd: S,
+        plane: &Plane<T>,
+        block: usize,
+        group: Group,
+        offset: usize,
+        [(first_axis, first), (second_axis, second)]: [(Horizontal, Points<T>); 2],
+    ) {
+        let lanes = Complex::<T, S>::LANES;
         let kx = T::Lanes::<S>::from_fn(simd, |lane| T::of((block * lanes + lane) as f64));
-        for ky in -reach..reach + 1 {
-            let index = if ky < 0 { self.n.wrapping_add_signed(ky) } else { ky as usize };
-            let (ky, fields) = (SimdBase::splat(simd, T::of(ky as f64)), bundles[index].0);
-            // SAFETY: a bundle's place holds three points, and `shear` holds N.
-            unsafe {
-                let xy = Complex::<T, S>::load(simd, shear.address(index));
-                Complex::load(simd, fields).scaled(kx).plus_scaled(xy, ky).store(fields);
-                let second = fields.add(2 * lanes);
-                Complex::load(simd, second).scaled(ky).plus_scaled(xy, kx).store(second);
-            }
-        }
+        plane.map.for_each_bundle(
+            plane.slab,
+            plane.index,
+            block,
+            group,
+            #[inline(always)]
+            |index, fields| {
+                let signed = if 2 * index < self.n { index as i32 } else { index as i32 - self.n as i32 };
+                let ky = SimdBase::splat(simd, T::of(signed.into()));
+                let k = |axis| if matches!(axis, Horizontal::X) { kx } else { ky };
+                // SAFETY: both columns hold N points, and a bundle's place holds the group's fields.
+                unsafe {
+                    let [first, second] =
+                        [Complex::<T, S>::load(simd, first.address(index)), Complex::load(simd, second.address(index))];
+                    first.scaled(k(first_axis)).plus_scaled(second, k(second_axis)).store(fields.add(offset));
+                }
+            },
+        );
     }
 
-    unsafe fn work_on_rows(&self, job: PlaneJob<T>, group: usize, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
-        let lanes = self.modes.lanes;
-        let (tile, stride) = (lanes * self.point(), column_length(self.n, lanes));
-        let [here, next] = [group, group + 1].map(|group| self.along_y.layout().place(group * lanes) * self.point());
-        let tiles = |field: usize| Tiles { first: self.sheet_column(plane, field, 0).wrapping_add(here), stride };
+    unsafe fn work_on_rows(&self, job: PlaneJob<T>, task: Task, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
+        let (lanes, [taken, forward, _], line) = (self.modes.lanes, job.counts(), self.n * self.modes.lanes);
+        let place = |group: usize| self.along_y.layout().place(group * lanes) * self.point();
+        let tiles =
+            |field: usize| Tiles { blocks: plane.sheet, offset: field * self.shape.column_length + place(task.number) };
         let PlaneScratch { work, spectrum, physical, speeds, .. } = scratch;
-        let (fields, transforms) = if matches!(job, PlaneJob::Multiply { .. }) { (5, 8) } else { (3, 3) };
-        work.ahead.clear();
-        self.queue_sheet(plane.sheet.wrapping_add(next), tile, (fields * self.blocks, 1), &mut work.ahead);
-        work.ahead.spread_over(transforms * self.along_x.beats());
-
-        if matches!(job, PlaneJob::Provide(_)) {
-            physical.fill(T::zero());
-        } else {
-            for (field, line) in physical.chunks_exact_mut(self.n * lanes).enumerate() {
-                // SAFETY: this task owns the group's tiles.
-                unsafe { self.along_x.inverse(tiles(field), line, spectrum, work) };
+        let next = task.number + task.stride;
+        if self.sheet_leaves_the_cache() && next * lanes < self.n {
+            for block in plane.sheet {
+                work.ahead.push_strided(
+                    block.0.wrapping_add(place(next)),
+                    lanes * self.point(),
+                    self.shape.column_length,
+                    taken.max(forward),
+                );
             }
         }
-        let (first_y, z) = (group * lanes, plane.map.planes.start + plane.index);
+        work.ahead.spread_over((taken + forward) * self.along_x.beats());
+
+        let physical = &mut physical[..line * if taken > 0 { taken } else { forward }];
+        if taken == 0 {
+            physical.fill(T::zero());
+        }
+        for (field, line) in physical.chunks_exact_mut(line).enumerate().take(taken) {
+            // SAFETY: this task owns the group's tiles.
+            unsafe { self.along_x.inverse(tiles(field), line, spectrum, work) };
+        }
+        let (first_y, z) = (task.number * lanes, plane.map.planes.start + plane.index);
         let rows = lanes.min(self.n - first_y);
         match job {
-            PlaneJob::Multiply { find_speed: true, .. } => *speeds = speeds.max(self.largest_speeds(physical)),
+            PlaneJob::Multiply { find_speed: true, .. } => {
+                *speeds = speeds.max(self.largest_speeds(&physical[..3 * line]))
+            }
             PlaneJob::Multiply { .. } => (),
-            PlaneJob::Inspect(visit) | PlaneJob::Provide(visit) => {
+            PlaneJob::Inspect(_, visit) | PlaneJob::Provide(_, visit) => {
                 visit(RowGroup { z, first_y, rows, values: physical, lanes, order: self.along_x.order() })
             }
             PlaneJob::Store { pencils, rows: owners } => {
@@ -350,22 +393,17 @@ impl<T: Real> PlaneKernel<T> {
             }
         }
 
-        let [u, v, w] = [0, 1, 2].map(|component| physical.as_ptr().wrapping_add(component * self.n * lanes));
-        let sources: &[(usize, Source<T>)] = match job {
-            PlaneJob::Multiply { products: Products::Stress, .. } => &[
-                (1, Source::SquareDifference(v, w)),
-                (3, Source::Product(v, w)),
-                (4, Source::Product(u, v)),
-                (2, Source::Product(u, w)),
-                (0, Source::SquareDifference(u, w)),
-            ],
-            PlaneJob::Multiply { products: Products::VerticalSquare, .. } => &[(0, Source::Product(w, w))],
-            PlaneJob::Provide(_) => &[(0, Source::Plain(u)), (1, Source::Plain(v)), (2, Source::Plain(w))],
-            _ => &[],
-        };
-        for &(field, source) in sources {
+        let field = |field: usize| physical[field * line..][..line].as_ptr();
+        for column in 0..forward {
+            let source = match job {
+                PlaneJob::Multiply { products, .. } => match products.quadratics[column] {
+                    Quadratic::Product(a, b) => Source::Product(field(a), field(b)),
+                    Quadratic::SquareDifference(a, b) => Source::SquareDifference(field(a), field(b)),
+                },
+                _ => Source::Plain(field(column)),
+            };
             // SAFETY: the physical lines hold N vectors each, and this task owns the group's tiles.
-            unsafe { self.along_x.forward(source, tiles(field), spectrum, work) };
+            unsafe { self.along_x.forward(source, tiles(column), spectrum, work) };
         }
     }
 

@@ -56,7 +56,7 @@ impl Prefetch {
     }
 
     #[inline]
-    pub(super) fn push<T>(&mut self, start: *const T, length: usize) {
+    pub(in crate::spectral) fn push<T>(&mut self, start: *const T, length: usize) {
         self.push_strided(start, length, 0, 1);
     }
 

@@ -4,11 +4,11 @@ use std::time::Instant;
 
 use super::line_fft::{Direction, LineFft, Work};
 use super::line_plan::LineLayout;
-use super::points::{LinePoints, Source};
+use super::points::{Address, LinePoints, Source};
 use super::real_rows::{RealRows, Tiles};
 use super::simd::{Isa, Real};
 use crate::parallel::Buffer;
-use crate::spectral::Modes;
+use crate::spectral::{Modes, Products};
 
 fn best_seconds(mut work: impl FnMut()) -> f64 {
     const REPEATS: u32 = 200;
@@ -22,14 +22,16 @@ fn best_seconds(mut work: impl FnMut()) -> f64 {
 
 /// The seconds that one core would need for the transforms of one Runge-Kutta stage, if every
 /// line were in its cache.
-pub fn in_cache_transform_seconds<T: Real>(modes: Modes, isa: Isa) -> f64 {
+pub fn in_cache_transform_seconds<T: Real>(modes: Modes, products: &Products, isa: Isa) -> f64 {
     let (n, lanes, blocks) = (modes.n, modes.lanes, modes.blocks());
     let (fft, rows) = (LineFft::<T>::new(n, isa), RealRows::<T>::new(n, blocks, isa));
     let (mut work, mut spectrum) = (Work::new(n, isa), rows.spectrum());
     let mut line = Buffer::<T>::zeroed((n + LineLayout::MOST_GAPS + 2 * lanes) * 2 * lanes);
     let mut physical = Buffer::<T>::zeroed(n * lanes);
     let table = LinePoints::new(fft.layout().places(), lanes);
-    let (points, tiles) = (table.at(line.as_mut_ptr()), Tiles { first: line.as_mut_ptr(), stride: 2 * lanes * lanes });
+    let start = line.as_mut_ptr();
+    let starts: Vec<_> = (0..blocks).map(|block| Address(start.wrapping_add(block * 2 * lanes * lanes))).collect();
+    let (points, tiles) = (table.at(start), Tiles { blocks: &starts, offset: 0 });
     // SAFETY: the line holds N points and all the tiles, and the physical line N vectors.
     let (complex, inverse, forward) = unsafe {
         (
@@ -38,6 +40,7 @@ pub fn in_cache_transform_seconds<T: Real>(modes: Modes, isa: Isa) -> f64 {
             best_seconds(|| rows.forward(Source::Plain(physical.as_ptr()), tiles, &mut spectrum, &mut work)),
         )
     };
-    (7 * modes.bundle_count() + 8 * n * blocks) as f64 * complex
-        + (n * n.div_ceil(lanes)) as f64 * (3.0 * inverse + 5.0 * forward)
+    let (fields, quadratics) = (products.fields, products.quadratics.len());
+    ((fields + products.terms.len()) * modes.bundle_count() + (fields + quadratics) * n * blocks) as f64 * complex
+        + (n * n.div_ceil(lanes)) as f64 * (fields as f64 * inverse + quadratics as f64 * forward)
 }

@@ -15,16 +15,17 @@ use super::Prefetch;
 use super::butterflies::Butterflies;
 use super::line_fft::{Direction, LineFft, Work};
 use super::line_plan::LineLayout;
-use super::points::Source;
+use super::points::{Address, Source};
 use super::row_plan::RowPlan;
 use super::simd::{Complex, Isa, Real, load, store, transpose, unrolled, vectorized};
 use crate::parallel::Buffer;
 
 /// The spectra of one group of rows: for each block of k_x, a point for each row.
 #[derive(Clone, Copy)]
-pub struct Tiles<T> {
-    pub first: *mut T,
-    pub stride: usize,
+pub struct Tiles<'a, T> {
+    pub blocks: &'a [Address<T>],
+    /// Reals to add to each.
+    pub offset: usize,
 }
 
 pub struct RealRows<T> {
@@ -236,7 +237,7 @@ impl<T: Real> RealRows<T> {
             for (block, (places, signs)) in
                 self.plan.before.modes.chunks_exact(lanes).zip(self.plan.signs.chunks_exact(lanes)).enumerate()
             {
-                let (tile, signs) = (tiles.first.add(block * tiles.stride), -T::Lanes::<S>::from_slice(simd, signs));
+                let (tile, signs) = (tiles.blocks[block].0.add(tiles.offset), -T::Lanes::<S>::from_slice(simd, signs));
                 unrolled!(part < 2 => {
                     unrolled!(row < lanes => square[row] = load(simd, tile.add((2 * row + part) * lanes)));
                     unrolled!(row < lanes * part => square[row] *= signs);
@@ -260,7 +261,7 @@ impl<T: Real> RealRows<T> {
         {
             // SAFETY: a tile holds `lanes` points, and the places lie within the line.
             unsafe {
-                let (tile, signs) = (tiles.first.add(block * tiles.stride), T::Lanes::<S>::from_slice(simd, signs));
+                let (tile, signs) = (tiles.blocks[block].0.add(tiles.offset), T::Lanes::<S>::from_slice(simd, signs));
                 unrolled!(part < 2 => {
                     unrolled!(k < lanes => square[k] = load(simd, line.add(places[k] + part * lanes)));
                     transpose::<T, S>(&mut square);
@@ -288,7 +289,9 @@ mod tests {
         (0..lanes).for_each(|row| input[at(row, 0, 1)] = T::zero());
         let (mut output, mut physical) = (vec![T::zero(); input.len()], vec![T::zero(); n * lanes]);
         let (mut spectrum, mut work) = (rows.spectrum(), Work::new(n, isa));
-        let [from, to] = [&mut input, &mut output].map(|data| Tiles { first: data.as_mut_ptr(), stride });
+        let starts = [&mut input, &mut output]
+            .map(|data| Vec::from_iter(data.chunks_mut(stride).map(|tile| Address(tile.as_mut_ptr()))));
+        let [from, to] = starts.each_ref().map(|blocks| Tiles { blocks, offset: 0 });
         // SAFETY: both arrays hold all the tiles, and `physical` N vectors.
         unsafe {
             rows.inverse(from, &mut physical, &mut spectrum, &mut work);

@@ -4,6 +4,9 @@ use fearless_simd::Simd;
 
 use super::simd::{Complex, Isa, Real, load, store, stream, transpose, unrolled, vectorized};
 
+/// The fields that are stored side by side: the components of a vector.
+pub const STORED_FIELDS: usize = 3;
+
 /// The reals in a stored row: three components at x = −1 … N + 1, padded to whole vectors.
 pub fn row_length(n: usize) -> usize {
     (3 * (n + 3)).next_multiple_of(16)

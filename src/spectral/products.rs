@@ -1,0 +1,75 @@
+//! What an equation asks of the transform, as a table, and the room that this takes.
+
+/// A product of physical fields, which are known by their numbers.
+#[derive(Clone, Copy)]
+pub enum Quadratic {
+    /// a · b
+    Product(usize, usize),
+    /// a² − b²
+    SquareDifference(usize, usize),
+}
+
+#[derive(Clone, Copy)]
+pub enum Horizontal {
+    X,
+    Y,
+}
+
+/// A field that goes back to the bundles, made of quadratics, which are known by their numbers.
+#[derive(Clone, Copy)]
+pub enum Term {
+    Plain(usize),
+    /// The sum of two quadratics, each times k_x or k_y. That is one field to move instead of two.
+    Derivatives([(Horizontal, usize); 2]),
+}
+
+pub struct Products {
+    /// How many fields the products are made of.
+    pub fields: usize,
+    pub quadratics: Vec<Quadratic>,
+    /// A quadratic that is a plain term must be in no other.
+    pub terms: Vec<Term>,
+}
+
+/// How many fields each part of the transform holds.
+#[derive(Clone, Copy)]
+pub struct Room {
+    /// The slab keeps its fields in groups that end at these counts, so that a pass that needs fewer
+    /// than all moves no more than it needs. A group may be empty.
+    pub group_ends: [usize; 3],
+    pub physical: usize,
+    pub sheet: usize,
+}
+
+/// Adjacent fields of the slab.
+#[derive(Clone, Copy)]
+pub struct Group {
+    pub first: usize,
+    pub fields: usize,
+}
+
+impl Room {
+    /// For these products, and for other passes that move `fewest` fields.
+    pub fn new(products: &Products, fewest: usize) -> Self {
+        let mut group_ends = [fewest, products.fields, products.terms.len()];
+        group_ends.sort_unstable();
+        let physical = fewest.max(products.fields);
+        Self { group_ends, physical, sheet: physical.max(products.quadratics.len()) }
+    }
+
+    pub fn slab(&self) -> usize {
+        self.group_ends[2]
+    }
+
+    /// The groups that hold the first `fields`.
+    pub fn groups(self, fields: usize) -> impl Iterator<Item = Group> {
+        let [a, b, c] = self.group_ends;
+        let all = [(0, a), (a, b), (b, c)].map(|(first, end)| Group { first, fields: end - first });
+        all.into_iter().filter(move |group| group.fields > 0 && group.first < fields)
+    }
+
+    /// The fields that travel with the first `fields`.
+    pub fn travelling(self, fields: usize) -> usize {
+        self.groups(fields).map(|group| group.fields).sum()
+    }
+}
