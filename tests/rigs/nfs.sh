@@ -54,13 +54,16 @@ echo "11 checkpoints have the right checksum"
 as_host() { unshare --uts sh -c 'hostname "$0" && exec "$@"' "$@"; }
 for locks in none all; do
     mount_clients "local_lock=$locks"
-    run=("$eddytrace" run /tmp/case.toml --set time.steps=99999999 --set 'particles=[]' --set output.field_every=0
+    run=("$eddytrace" run /tmp/case.toml --set time.steps=99999999 --set output.stats_every=100 --set 'particles=[]' --set output.field_every=0
         --set output.checkpoint_every=0)
     "${run[@]}" --out "/tmp/client-0/$locks" 2>/dev/null &
     first=$!
-    until [ -e "/tmp/export/$locks/stats.csv" ]; do sleep 1; done
+    until [ -e "/tmp/export/$locks/stats.csv" ]; do
+        kill -0 "$first"
+        sleep 1
+    done
     status=0
-    as_host 127.0.0.1 "${run[@]}" --out "/tmp/client-1/$locks" --overwrite 2>/tmp/second.log || status=$?
+    as_host 127.0.0.1 "${run[@]}" --out "/tmp/client-1/$locks" --overwrite --set time.steps=1 2>/tmp/second.log || status=$?
     kill -KILL "$first"
     wait "$first" 2>/dev/null || true
     [ "$status" = 2 ]

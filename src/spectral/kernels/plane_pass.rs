@@ -13,6 +13,9 @@ use crate::spectral::slab::SlabMap;
 use crate::spectral::{Modes, Room};
 use crate::timing::Part;
 
+/// What eight cores keep in their last-level cache. Prefetching sheets from there costs more than it saves.
+const CACHED_BYTES: usize = 16 << 20;
+
 struct Worker<T> {
     scratch: PlaneScratch<T>,
     /// The blocks of its own sheet, if it has one.
@@ -64,8 +67,11 @@ pub struct PlanePass<T> {
 impl<T: Real> PlanePass<T> {
     /// Collective.
     pub fn new(team: &Team, n: usize, planes: usize, modes: Modes, room: Room, isa: Isa) -> Self {
-        let (kernel, shape) = (PlaneKernel::new(n, modes, room, isa), SheetShape::new(n, modes, room));
+        let shape = SheetShape::new(n, modes, room);
         let sharing = Sharing::new(planes, team.grid.row.size(), team.most_workers, shape.blocks);
+        let sheet_bytes = sharing.sheets(team.workers.count()).max(1) * shape.length() * size_of::<T>();
+        let kernel =
+            PlaneKernel::new(n, modes, room, isa, sheet_bytes > CACHED_BYTES * team.workers.count().div_ceil(8));
         let mut memory: Vec<_> =
             (0..sharing.sheets(team.workers.count())).map(|_| Buffer::<T>::zeroed(shape.length())).collect();
         let blocks = |sheet: &mut Buffer<T>| {

@@ -94,6 +94,7 @@ pub struct PlaneKernel<T> {
     modes: Modes,
     room: Room,
     pub shape: SheetShape,
+    prefetches_sheets: bool,
     isa: Isa,
     along_y: LineFft<T>,
     along_x: RealRows<T>,
@@ -144,10 +145,8 @@ pub struct Plane<'a, T> {
 impl<T: Real> PlaneKernel<T> {
     /// Pencils larger than this would only push the transform's own data out of the cache.
     const STREAMING_BYTES: usize = 16 << 20;
-    /// Prefetching a smaller sheet costs more than it saves.
-    const CACHED_SHEET_BYTES: usize = 1 << 20;
 
-    pub fn new(n: usize, modes: Modes, room: Room, isa: Isa) -> Self {
+    pub fn new(n: usize, modes: Modes, room: Room, isa: Isa, prefetches_sheets: bool) -> Self {
         let shape = SheetShape::new(n, modes, room);
         let (along_y, along_x) = (LineFft::new(n, isa), RealRows::new(n, shape.blocks, isa));
         Self {
@@ -158,6 +157,7 @@ impl<T: Real> PlaneKernel<T> {
             modes,
             room,
             shape,
+            prefetches_sheets,
             isa,
             along_y,
             along_x,
@@ -222,13 +222,9 @@ impl<T: Real> PlaneKernel<T> {
         });
     }
 
-    fn sheet_leaves_the_cache(&self) -> bool {
-        self.shape.length() * size_of::<T>() > Self::CACHED_SHEET_BYTES
-    }
-
     /// Queues the columns of the first `fields` for the worker's next block.
     fn queue_columns(&self, plane: &Plane<T>, task: Task, fields: usize, ahead: &mut Prefetch) {
-        if let Some(block) = plane.sheet.get(task.number + task.stride).filter(|_| self.sheet_leaves_the_cache()) {
+        if let Some(block) = plane.sheet.get(task.number + task.stride).filter(|_| self.prefetches_sheets) {
             ahead.push_strided(
                 block.0,
                 self.along_y.layout().place(self.n) * self.point(),
@@ -350,7 +346,7 @@ impl<T: Real> PlaneKernel<T> {
             |field: usize| Tiles { blocks: plane.sheet, offset: field * self.shape.column_length + place(task.number) };
         let PlaneScratch { work, spectrum, physical, speeds, .. } = scratch;
         let next = task.number + task.stride;
-        if self.sheet_leaves_the_cache() && next * lanes < self.n {
+        if self.prefetches_sheets && next * lanes < self.n {
             for block in plane.sheet {
                 work.ahead.push_strided(
                     block.0.wrapping_add(place(next)),
