@@ -5,6 +5,9 @@
 # make validate   the physics of docs/validation.md; REFERENCE=FILE adds Taylor-Green
 # make test-nfs   the files on real NFS clients, in an emulated machine
 # make test-numa  the placement of pages, on a kernel with four NUMA domains in that machine
+# make test-mpis  Open MPI 5, MPICH 5 and Intel MPI, from PyPI
+# make test-arm   a cross-build for Arm, under emulation
+# make wheel      a wheel for pip, in target/wheels; test-wheel tries it without the system's libraries
 #
 # MPI=mpich uses Debian's MPICH. For any other MPI, set MPICC and MPIRUN.
 
@@ -20,7 +23,7 @@ EDDYTRACE := $(or $(CARGO_TARGET_DIR),target)/release/eddytrace
 PYTHON := target/venv/bin/python
 OUT ?= runs/forced-64
 
-.PHONY: run dependencies build test bench validate lint test-nfs test-numa
+.PHONY: run dependencies build test bench validate lint test-nfs test-numa test-mpis test-arm wheel test-wheel
 
 # The default folder is this target's own, and is replaced; one that you name is not.
 run: build
@@ -43,6 +46,19 @@ test-nfs test-numa: test-%: build
 	@scripts/install.sh guest
 	rm -rf target/rig-$* && mkdir -p target/rig-$* && cp $(EDDYTRACE) tests/rigs/$*.sh target/rig-$*
 	scripts/guest.sh target/rig-$* $*.sh
+
+test-mpis: dependencies
+	tests/rigs/mpis.sh
+
+test-arm: build
+	@scripts/install.sh arm
+	tests/rigs/arm.sh
+
+wheel:
+	scripts/wheel.sh
+
+test-wheel: wheel build
+	tests/rigs/wheel.sh
 
 bench: build
 	@scripts/install.sh bench

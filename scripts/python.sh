@@ -1,14 +1,15 @@
 #!/bin/bash
 # Puts groups of Python packages into target/venv. They check the product, which itself needs none.
 #
-#     scripts/python.sh readers|peer|validation|lint …
+#     scripts/python.sh readers|peer|validation|wheel|lint …
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 declare -A groups=(
     [readers]="pytest numpy h5py vtk"
-    [peer]="fluidsim fluidfft pyfftw"
+    [peer]="fluidsim fluidfft pyfftw mkl"
     [validation]="numpy h5py matplotlib"
+    [wheel]="maturin"
     [lint]="ruff~=0.17.8 mypy~=2.5.0"
 )
 if [ ! -x target/venv/bin/pip ]; then

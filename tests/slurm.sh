@@ -2,8 +2,9 @@
 # Starts a real one-node Slurm in namespaces of its own, submits a job script from the working
 # directory, waits until the queue is empty, and prints the final state of every job.
 #
-#     tests/slurm.sh SCRIPT
+#     tests/slurm.sh [SBATCH_OPTION…] SCRIPT
 #
+# AFTERWARDS is a command to run before Slurm ends.
 # It exits with 77 if Slurm is not installed or namespaces cannot be made.
 set -euo pipefail
 PATH=$PATH:/usr/sbin
@@ -43,12 +44,13 @@ ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
-NodeName=node CPUs=2 RealMemory=2000
+NodeName=node CPUs=2 RealMemory=2000 Features=fast,new
 PartitionName=short Nodes=node Default=YES State=UP
 CONF
 slurmctld
 slurmd
 until [ "$(sinfo --noheader --format=%T 2>/dev/null)" = idle ]; do sleep 0.2; done
-sbatch "$1" >&2
+sbatch "$@" >&2
 while [ -n "$(squeue --noheader)" ]; do sleep 0.2; done
+bash -c "${AFTERWARDS:-}"
 squeue --noheader --states=all --sort=i --format=%T

@@ -8,7 +8,7 @@ use clap::ValueEnum;
 use super::{BenchOptions, Sweep};
 use crate::cluster::{Launcher, Library};
 use crate::error::{Error, Result, refuse};
-use crate::parallel::Machine;
+use crate::parallel::{Machine, is_in_srun_shell};
 
 fn allocated_nodes() -> usize {
     let slurm = std::env::var("SLURM_JOB_NUM_NODES").ok().and_then(|nodes| nodes.parse().ok());
@@ -29,7 +29,9 @@ pub fn launch(options: &BenchOptions) -> Result<String> {
     let launcher =
         Launcher::new(options.launcher.as_deref(), std::env::var_os("SLURM_JOB_ID").is_some(), Library::linked())?;
     options.prepare()?;
-    let (machine, nodes) = (Machine::granted()?, allocated_nodes());
+    // Such a shell may be bound to one core, and its own step holds CPUs that the new ones must share.
+    let in_shell = is_in_srun_shell();
+    let (machine, nodes) = (if in_shell { Machine::this_host() } else { Machine::granted() }?, allocated_nodes());
     let (cores, (domains, _)) = (machine.cores.len(), machine.natural_layout());
     let this_binary =
         std::env::current_exe().map_err(|cause| Error::failure(format!("cannot find this program: {cause}")))?;
@@ -49,7 +51,8 @@ pub fn launch(options: &BenchOptions) -> Result<String> {
                 .collect(),
         };
         for ranks in splits {
-            let line = launcher.line(nodes, ranks, machine.cpus().len() / ranks);
+            let mut line = launcher.line(nodes, ranks, machine.cpus().len() / ranks);
+            line.extend((in_shell && launcher.is_srun()).then(|| "--overlap".into()));
             let name = sweep.to_possible_value().map(|value| value.get_name().to_string()).unwrap_or_default();
             let earlier = options.results().len();
             let status = Command::new(&line[0])

@@ -150,6 +150,11 @@ pub fn run(world: &World, options: &BenchOptions) -> Result<String> {
     let is_whole = options.launched_for.is_none();
     if is_whole {
         world.comm.on_root(|| options.prepare())?;
+        if world.comm.size() == 1 {
+            human::say(
+                "note: the launcher started one rank, so one is timed. Without a launcher, bench starts its own",
+            );
+        }
     }
     if let Some(nodes) = options.share_of {
         share::run(world, options, nodes as usize)?;

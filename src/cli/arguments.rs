@@ -137,7 +137,7 @@ pub struct Allocation {
 pub struct TopologyArgument {
     /// A node as `lstopo` describes it [default: this host]
     #[arg(long, value_name = "FILE.xml")]
-    topo: Option<PathBuf>,
+    pub topo: Option<PathBuf>,
 }
 
 impl TopologyArgument {

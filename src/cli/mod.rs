@@ -60,13 +60,25 @@ fn answer(command: Command) -> Result<String> {
         }
         Command::Job { case, allocation, out, options } => {
             let (loaded, out) = (case.load(None)?, out.unwrap_or_else(|| case.default_out()));
-            cluster::script(
+            let machine = allocation.topology.machine()?;
+            let script = cluster::script(
                 &options,
                 (&loaded, &case.path, &case.overrides),
                 &out,
                 allocation.nodes as usize,
-                &allocation.topology.machine()?,
-            )
+                &machine,
+            )?;
+            if allocation.topology.topo.is_none() {
+                let (domains, cores) = (
+                    human::counted(machine.natural_layout().0, "NUMA domain"),
+                    human::counted(machine.cores.len(), "core"),
+                );
+                human::warn(&format!(
+                    "without --topo, the script is for nodes like this host, with {domains} and {cores}. If this is a \
+                     login node, run `lstopo node.xml` on a compute node and pass that"
+                ));
+            }
+            Ok(script)
         }
         Command::Bench(options) => bench::launch(&options),
         Command::Analyze { dir, options } => {

@@ -3,6 +3,8 @@
 use std::path::Path;
 
 use super::launcher::{Launcher, Library, shell_line};
+use super::time_limit::parse_slurm_time;
+use super::{Plan, Rates};
 use crate::case::{Case, parse_clock_time};
 use crate::error::{Explain, Result, refuse};
 use crate::human::clock_time;
@@ -26,7 +28,7 @@ pub enum Sweep {
 pub struct JobOptions {
     #[arg(long, ignore_case = true)]
     scheduler: Scheduler,
-    /// The job's time limit
+    /// The job's time limit; any of Slurm's forms serves
     #[arg(long, value_name = "HH:MM:SS")]
     walltime: String,
     /// Time kept back for the last checkpoint [default: a fifth of the limit, at most 10 minutes]
@@ -38,6 +40,12 @@ pub struct JobOptions {
     /// The queue or partition
     #[arg(long, visible_alias = "partition")]
     queue: Option<String>,
+    /// Any other directive, as in --directive=--qos=long or --directive='-l place=group=rack'; repeat it
+    #[arg(long = "directive", value_name = "TEXT", allow_hyphen_values = true)]
+    directives: Vec<String>,
+    /// The memory to ask for on each node [default: all under Slurm, and what the case needs with room to spare under PBS]
+    #[arg(long, value_name = "GIB", value_parser = clap::value_parser!(u32).range(1..))]
+    memory: Option<u32>,
     /// An environment module to load; repeat it or separate by commas
     #[arg(long = "module", visible_alias = "modules", value_delimiter = ',', value_name = "NAME")]
     modules: Vec<String>,
@@ -55,11 +63,28 @@ pub struct JobOptions {
     sweep: Option<Sweep>,
 }
 
-fn seconds_of(flag: &str, text: &str) -> Result<f64> {
-    match parse_clock_time(text) {
-        Some(seconds) => Ok(seconds),
-        None => refuse!("--{flag} must be a positive time as HH:MM:SS, not `{text}`"),
+fn seconds_of(scheduler: Scheduler, flag: &str, text: &str) -> Result<f64> {
+    if scheduler == Scheduler::Pbs && !text.contains([':', '-']) {
+        refuse!("--{flag} {text} would be seconds to PBS but minutes to Slurm: write it as HH:MM:SS");
     }
+    match parse_slurm_time(text) {
+        Some(seconds) => Ok(seconds),
+        None => refuse!(
+            "--{flag} must be a positive time as HH:MM:SS, D-HH, D-HH:MM, D-HH:MM:SS, MM:SS or minutes, not `{text}`"
+        ),
+    }
+}
+
+/// What to ask PBS for, in GiB a node. Asked for nothing, its cgroup hook grants 256 MB; asked for all, it finds
+/// no node.
+fn memory_to_ask(options: &JobOptions, case: &Case, nodes: usize, machine: &Machine) -> Result<u32> {
+    const GIB: f64 = (1 << 30) as f64;
+    let (needed, most) = (
+        Plan::new(case, nodes, machine, Rates::default())?.memory_per_node_bytes as f64,
+        0.85 * machine.memory_bytes as f64,
+    );
+    let generous = if options.sweep.is_some() { most } else { most.min(1.5 * needed + 4.0 * GIB) };
+    Ok((generous / GIB).floor().max((needed / GIB).ceil()) as u32)
 }
 
 /// Schedulers read directives without a shell: quotes group words, and nothing escapes a quote.
@@ -85,6 +110,8 @@ struct Job<'a> {
     shape: GridShape,
     cores: usize,
     cpus_per_rank: usize,
+    /// In GiB a node. 0 is all.
+    memory: u32,
     walltime: f64,
     margin: f64,
     executable: String,
@@ -103,9 +130,11 @@ pub fn script(
 ) -> Result<String> {
     let shape = GridShape { ranks_per_node: case.parallel.ranks_per_node.unwrap_or(machine.natural_layout().0), nodes };
     shape.check(case.grid.n)?;
-    let walltime = seconds_of("walltime", &options.walltime)?.ceil();
-    let margin =
-        options.margin.as_ref().map_or(Ok((walltime / 5.0).min(600.0).floor()), |text| seconds_of("margin", text))?;
+    let walltime = seconds_of(options.scheduler, "walltime", &options.walltime)?.ceil();
+    let margin = options
+        .margin
+        .as_ref()
+        .map_or(Ok((walltime / 5.0).min(600.0).floor()), |text| seconds_of(options.scheduler, "margin", text))?;
     if walltime - margin < 1.0 {
         refuse!("--margin leaves no time to run within --walltime");
     }
@@ -117,6 +146,10 @@ pub fn script(
             options.mpi.unwrap_or_else(Library::linked),
         )?,
         cores: machine.cores.len(),
+        memory: match (options.memory, options.scheduler) {
+            (None, Scheduler::Pbs) => memory_to_ask(options, case, nodes, machine)?,
+            (memory, _) => memory.unwrap_or(0),
+        },
         cpus_per_rank: (machine.cpus().len() / shape.ranks_per_node).max(1),
         executable: options.executable.clone().map_or_else(this_binary, Ok)?,
         input: [text_of(path)?]
@@ -142,11 +175,8 @@ impl Job<'_> {
         let (GridShape { ranks_per_node, nodes }, time) = (self.shape, clock_time(self.walltime));
         let (prefix, mut lines, [account_flag, queue_flag]) = match self.options.scheduler {
             Scheduler::Slurm => {
-                let layout = format!(
-                    "--nodes={nodes} --ntasks-per-node={ranks_per_node} --cpus-per-task={}",
-                    self.cpus_per_rank
-                );
-                let mut lines: Vec<String> = format!("--job-name=eddytrace {layout} --exclusive --mem=0 --time={time}")
+                let memory = if self.memory == 0 { "0".into() } else { format!("{}G", self.memory) };
+                let mut lines: Vec<String> = format!("--job-name=eddytrace --nodes={nodes} --ntasks-per-node={ranks_per_node} --exclusive --mem={memory} --time={time}")
                     .split(' ')
                     .map(String::from)
                     .collect();
@@ -160,9 +190,10 @@ impl Job<'_> {
                 // The pinning sweep starts up to a rank a core, and needs a slot for each.
                 let slots = if self.options.sweep == Some(Sweep::Pinning) { self.cores } else { ranks_per_node };
                 let select = format!(
-                    "-l select={nodes}:ncpus={}:mpiprocs={slots}:ompthreads={}",
+                    "-l select={nodes}:ncpus={}:mpiprocs={slots}:ompthreads={}:mem={}gb",
                     self.cores,
-                    (self.cores / slots).max(1)
+                    (self.cores / slots).max(1),
+                    self.memory
                 );
                 let lines = vec![
                     "-N eddytrace".into(),
@@ -180,6 +211,16 @@ impl Job<'_> {
             if let Some(value) = value {
                 lines.push(format!("{flag}{}", directive_value(name, value)?));
             }
+        }
+        for directive in &self.options.directives {
+            if !directive.starts_with('-') || directive.contains(char::is_control) {
+                refuse!(
+                    "--directive must be one line that starts with a dash, as it would follow {prefix}, not {directive:?}"
+                );
+            }
+            // PBS takes one selection only.
+            lines.retain(|line| !(line.starts_with("-l select=") && directive.contains("select=")));
+            lines.push(directive.clone());
         }
         Ok(lines.iter().map(|line| format!("{prefix} {line}\n")).collect())
     }
@@ -217,6 +258,7 @@ impl Job<'_> {
             r#"ending=$(mktemp -- "$PWD/.eddytrace-status.XXXXXX") || exit 1
 trap 'rm -f -- "$ending"' EXIT
 
+{resubmit}
 # One rank for each NUMA domain. The ranks start unbound, and pin their threads within their domains.
 {run}
 status=$?
@@ -228,7 +270,7 @@ fi
 # Launchers may give 0 for a run that stopped early or never started, so the run's own word decides.
 case $(cat -- "$ending") in
 finished) ;;
-wall-limit | signal) {submit} "$script" ;;
+wall-limit | signal) resubmit ;;
 stop-file) echo "Stopped by a STOP file; submit this script again to continue." ;;
 *) echo "error: the launcher gave status $status, but eddytrace did not run to an end" >&2 && exit 1 ;;
 esac
@@ -241,7 +283,11 @@ esac
                     shell_line(&[format!("time.wall_limit={limit}")])
                 )
             ),
-            submit = if self.options.scheduler == Scheduler::Slurm { "sbatch" } else { "qsub" },
+            resubmit = if self.options.scheduler == Scheduler::Slurm {
+                include_str!("resubmit_slurm.sh")
+            } else {
+                include_str!("resubmit_pbs.sh")
+            },
         )
     }
 

@@ -9,7 +9,7 @@ pub enum Library {
     OpenMpi,
     /// MPICH and its kin, such as Intel MPI and MVAPICH
     Mpich,
-    /// Cray MPICH, which Slurm starts by the site's own default
+    /// Cray MPICH, which Slurm starts by the site's own default, and PBS through PALS
     Cray,
 }
 
@@ -37,6 +37,7 @@ impl Launcher {
             (true, Library::OpenMpi) => "srun --mpi=pmix",
             (true, Library::Mpich) => "srun --mpi=pmi2",
             (true, Library::Cray) => "srun",
+            (false, Library::Cray) => "mpiexec",
             (false, _) => "mpirun",
         };
         match shlex::split(command.unwrap_or(default)) {
@@ -60,12 +61,16 @@ impl Launcher {
             |word: &String| ["-n", "-np", "--np", "--ntasks"].contains(&word.split('=').next().unwrap_or_default());
         let flags = match self.program().split('.').next().unwrap_or_default() {
             _ if self.words.iter().any(counts_ranks) => String::new(),
+            // Sites count either cores or hardware threads as CPUs. Asked for no number, srun gives all of the job's.
             "srun" => format!(
-                "--nodes={nodes} --ntasks={ranks} --ntasks-per-node={ranks_per_node} --cpus-per-task={cpus_per_rank} --cpu-bind=none --kill-on-bad-exit=1"
+                "--nodes={nodes} --ntasks={ranks} --ntasks-per-node={ranks_per_node} --cpu-bind=none --kill-on-bad-exit=1"
             ),
             "aprun" => format!("-n {ranks} -N {ranks_per_node} -d {cpus_per_rank} -cc none"),
             "mpirun" | "mpiexec" if self.library == Library::OpenMpi => {
                 format!("-n {ranks} --map-by ppr:{ranks_per_node}:node --bind-to none")
+            }
+            "mpirun" | "mpiexec" if self.library == Library::Cray => {
+                format!("-n {ranks} --ppn {ranks_per_node} --cpu-bind none")
             }
             "mpirun" | "mpiexec" => format!("-n {ranks} -ppn {ranks_per_node} -bind-to none"),
             _ => String::new(),

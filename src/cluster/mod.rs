@@ -6,6 +6,7 @@ mod launcher;
 mod load;
 mod plan;
 mod rates;
+mod time_limit;
 mod topo;
 
 pub use job::{JobOptions, script};

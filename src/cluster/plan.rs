@@ -58,7 +58,7 @@ pub struct Plan {
     /// The busiest core's transform work over the mean, less one.
     imbalance: f64,
     exchange: String,
-    memory_per_node_bytes: u64,
+    pub memory_per_node_bytes: u64,
     memory_parts: Footprint,
     /// Summed over the ranks.
     bytes_per_step: Between,

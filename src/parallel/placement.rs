@@ -54,7 +54,7 @@ pub fn place(machine: &Machine, grants: &[Cpus], threads: Option<usize>, pin: Pi
     }
     let warning = (!faults.is_empty()).then(|| {
         let [open_mpi, mpich, slurm] = launch_lines(machine).map(|(_, line)| line);
-        format!("{}. To give each thread a core and each rank a domain, leave the thread count unset and launch with `{open_mpi}` (Open MPI), `{mpich}` (MPICH) or `{slurm}`", faults.join("; "))
+        format!("{}. To give each thread a core and each rank a domain, leave the thread count unset and launch with `{open_mpi}` (Open MPI), `{mpich}` (MPICH) or, in a job with whole nodes, `{slurm}`", faults.join("; "))
     });
     Placement { ranks, warning }
 }
@@ -82,12 +82,11 @@ fn share_of(granted: &Machine, position: usize, sharers: usize) -> Vec<Core> {
 
 /// How each launcher starts a rank for every domain of this machine.
 pub fn launch_lines(machine: &Machine) -> [(&'static str, String); 3] {
-    let (ranks, threads) = machine.natural_layout();
-    let cpus = threads * machine.cores.iter().map(|core| core.cpus.len()).min().unwrap_or(1);
+    let (ranks, _) = machine.natural_layout();
     [
         ("open_mpi", format!("mpirun --map-by ppr:{ranks}:node --bind-to none")),
         ("mpich", format!("mpiexec -ppn {ranks} -bind-to none")),
-        ("slurm", format!("srun --ntasks-per-node={ranks} --cpus-per-task={cpus} --cpu-bind=none")),
+        ("slurm", format!("srun --ntasks-per-node={ranks} --cpu-bind=none")),
     ]
 }
 
@@ -121,7 +120,7 @@ mod tests {
         assert!(warning(&vec![machine.cpus(); 2], Some(8)).starts_with("16 threads share 8 cores."));
         let siblings = warning(&[Cpus::from([0]), Cpus::from([8])], None);
         assert!(siblings.starts_with("2 threads share 1 core; 7 of 8 cores idle."), "{siblings}");
-        assert!(siblings.contains("--ntasks-per-node=2 --cpus-per-task=8"));
+        assert!(siblings.contains("--ntasks-per-node=2 --cpu-bind=none"));
     }
 
     #[test]

@@ -5,9 +5,10 @@ use std::sync::Mutex;
 
 use super::placement::{Cpus, place};
 use super::topology::Binder;
+use super::window::windows_work;
 use super::{Comm, Machine, ProcessGrid, Workers, limits};
 use crate::case::{Parallel, Pin};
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::timing::{Clocks, RankPlacement};
 
 pub struct Team {
@@ -30,6 +31,13 @@ impl Team {
     /// Forms the process grid, then starts and pins this rank's workers. Collective.
     pub fn assemble(world: &Comm, wishes: &Parallel) -> Result<Self> {
         let grid = ProcessGrid::new(world, wishes.ranks_per_node)?;
+        if grid.all.any(!windows_work(&grid.row)) {
+            refuse!(
+                "MPI cannot make the shared-memory windows that the ranks of a node need. With Open MPI, add `sm` to the \
+                 one-sided components, as in `mpirun --mca osc sm,ucx` or OMPI_MCA_osc=sm,ucx. Or set \
+                 parallel.ranks_per_node = 1, which needs none"
+            );
+        }
         let machine = grid.all.agree(Machine::this_host())?;
         let binder = Binder::new();
         let granted = binder.current();

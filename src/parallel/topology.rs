@@ -61,11 +61,21 @@ impl Machine {
             .find_map(|kind| topology.depth_for_type(kind).ok())
             .map(|depth| topology.objects_at_depth(depth))?;
         let members = |set: Option<CpuSet>| -> Vec<usize> { set.into_iter().flatten().map(|id| id as usize).collect() };
-        let near: Vec<Vec<usize>> = objects.iter().map(|core| members(core.nodeset())).collect();
+        // The complete set also has the domains that hold no memory, or that this process may not use.
+        let near: Vec<Vec<usize>> = objects.iter().map(|core| members(core.complete_nodeset())).collect();
         // Memory without cores of its own (HBM, CXL) shows as near to many: take the most local.
         let sharers = |domain: &usize| near.iter().filter(|domains| domains.contains(domain)).count();
+        // Cores near no memory at all get a domain for each largest part of the machine that has none.
+        let (first_free, mut parts) = (near.iter().flatten().max().map_or(0, |last| last + 1), Vec::new());
+        let mut own_domain = |core: &hwloc2::TopologyObject| {
+            let without_memory = |part: &&hwloc2::TopologyObject| members(part.complete_nodeset()).is_empty();
+            let part = std::iter::successors(Some(core), |part| part.parent().filter(without_memory)).last();
+            parts.push(members(part.and_then(|part| part.cpuset())));
+            parts.dedup();
+            first_free + parts.len() - 1
+        };
         let core = |(object, domains): (&&hwloc2::TopologyObject, &Vec<usize>)| Core {
-            numa: domains.iter().copied().min_by_key(sharers).unwrap_or(0),
+            numa: domains.iter().copied().min_by_key(sharers).unwrap_or_else(|| own_domain(object)),
             cpus: members(object.cpuset()),
         };
         let cores: Vec<Core> = objects.iter().zip(&near).map(core).filter(|core| !core.cpus.is_empty()).collect();

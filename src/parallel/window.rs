@@ -146,6 +146,28 @@ impl<T: Pod + Send + Sync> SharedArray<T> {
     }
 }
 
+/// Whether MPI can make a shared window for the ranks of a node. Collective.
+pub(super) fn windows_work(row: &Comm) -> bool {
+    let Some(comm) = row.raw() else { return true };
+    // SAFETY: collective calls on a live communicator. The window is freed only if every rank has it.
+    unsafe {
+        let (mut start, mut window) = (null_mut::<c_void>(), ffi::RSMPI_WIN_NULL);
+        ffi::MPI_Comm_set_errhandler(comm, ffi::RSMPI_ERRORS_RETURN);
+        let mut status =
+            ffi::MPI_Win_allocate_shared(64, 1, ffi::RSMPI_INFO_NULL, comm, (&raw mut start).cast(), &mut window);
+        ffi::MPI_Comm_set_errhandler(comm, ffi::RSMPI_ERRORS_ARE_FATAL);
+        if row.any(status != 0) {
+            return false;
+        }
+        // Some components make the window, but cannot say where the others' segments are.
+        let (mut size, mut unit, other) = (0, 0, ((row.rank() + 1) % row.size()) as i32);
+        ffi::MPI_Win_set_errhandler(window, ffi::RSMPI_ERRORS_RETURN);
+        status = ffi::MPI_Win_shared_query(window, other, &mut size, &mut unit, (&raw mut start).cast());
+        ffi::MPI_Win_free(&mut window);
+        status == 0 && size > 0
+    }
+}
+
 fn allocate_window<T>(comm: ffi::MPI_Comm, lengths: &[usize]) -> (Backing<T>, Vec<(*mut T, usize)>) {
     // SAFETY: collective calls on a live communicator. Every segment has `ALIGNMENT` spare bytes,
     // so it is never empty and holds its length after alignment. All ranks map it at the same

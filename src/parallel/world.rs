@@ -4,6 +4,7 @@ use mpi::environment::Universe;
 use mpi::{Threading, ffi};
 
 use super::Comm;
+use super::library::{check_kind, is_open_mpi, library_version};
 use crate::error::{Error, Result, refuse};
 
 /// The ranks that run a simulation together.
@@ -15,6 +16,7 @@ pub struct World {
 impl World {
     /// Starts MPI, which a process can do once. From here on a panic on any rank aborts them all.
     pub fn start() -> Result<Self> {
+        check_kind()?;
         let Some((universe, threading)) = mpi::initialize_with_threading(Threading::Funneled) else {
             return Err(Error::failure("MPI has been started before in this process"));
         };
@@ -70,21 +72,20 @@ fn abort_on_panic() {
     }));
 }
 
+/// Whether this process was started from an interactive shell that `srun` started, whose variables it inherits.
+pub fn is_in_srun_shell() -> bool {
+    let variable = |name| std::env::var(name).ok();
+    let is_one_task =
+        variable("SLURM_PTY_PORT").is_some() || variable("SLURM_STEP_NUM_TASKS").is_some_and(|tasks| tasks == "1");
+    let has_launcher = variable("OMPI_COMM_WORLD_SIZE").or(variable("MPI_LOCALNRANKS")).is_some();
+    is_one_task
+        && !has_launcher
+        && variable("SLURM_TASK_PID").is_some_and(|task| task != std::process::id().to_string())
+}
+
 /// How many processes a launcher says it started, if one started this process.
 pub fn launched_ranks() -> Option<usize> {
     // Under srun itself only: a batch script's own shell has no step.
-    ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"]
-        .iter()
-        .find_map(|name| std::env::var(name).ok()?.parse().ok())
-}
-
-/// The first line of the MPI library's description of itself. Needs no running MPI.
-pub fn library_version() -> String {
-    let text = mpi::environment::library_version().unwrap_or_default();
-    let first = text.split(['\n', ',', '\0']).next().unwrap_or_default();
-    first.split_whitespace().collect::<Vec<_>>().join(" ")
-}
-
-pub fn is_open_mpi() -> bool {
-    library_version().to_lowercase().contains("open mpi")
+    let counts = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"];
+    counts.iter().find_map(|name| std::env::var(name).ok()?.parse().ok()).filter(|_| !is_in_srun_shell())
 }

@@ -177,3 +177,23 @@ fn bad_input_is_reported_once_under_a_launcher() {
         .is_refused("no energy there");
     lab.run("case.toml").is_refused("as the output folder");
 }
+
+#[test]
+fn an_mpi_of_the_other_family_is_refused_instead_of_crashing() {
+    let lab = Lab::new(ABC);
+    let other = if *IS_OPEN_MPI { "libmpich.so.12" } else { "libmpi.so.40" };
+    if !lab.program(&["true"]).env("LD_PRELOAD", other).succeeds().stderr.is_empty() {
+        return skip("needs both Open MPI and MPICH");
+    }
+    lab.run("out").env("LD_PRELOAD", other).is_refused("was built for");
+}
+
+#[test]
+fn an_mpi_without_shared_windows_is_told_what_to_add() {
+    if !*IS_OPEN_MPI {
+        return skip("only Open MPI can be told to do without them");
+    }
+    let lab = Lab::new(ABC);
+    lab.run("out").env("OMPI_MCA_osc", "^sm").ranks(2).is_refused("--mca osc sm,ucx");
+    lab.run("out").env("OMPI_MCA_osc", "^sm").grid(1, 2).succeeds();
+}

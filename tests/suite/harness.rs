@@ -10,7 +10,9 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 use tempfile::{NamedTempFile, TempDir};
 
-pub const BINARY: &str = env!("CARGO_BIN_EXE_eddytrace");
+/// `EDDYTRACE` names another build to test, such as one with another MPI.
+pub static BINARY: LazyLock<String> =
+    LazyLock::new(|| std::env::var("EDDYTRACE").unwrap_or(env!("CARGO_BIN_EXE_eddytrace").into()));
 const TIME_OUT: Duration = Duration::from_secs(240);
 
 /// Forced turbulence on a grid that most rank counts do not divide, with every kind of particle.
@@ -172,7 +174,7 @@ impl Lab {
     }
 
     pub fn eddytrace(&self, arguments: &str) -> Call {
-        self.program(&[BINARY]).flags(arguments)
+        self.program(&[&BINARY]).flags(arguments)
     }
 
     /// On one unpinned thread, so that tests can share the machine.
@@ -234,7 +236,10 @@ impl Call {
             ("OMPI_MCA_pml", "ob1"),
             ("OMPI_MCA_btl", "self,vader"),
             ("OMPI_MCA_oob_tcp_if_include", "lo"),
+            ("PRTE_MCA_prte_if_include", "lo"),
             ("UCX_TLS", "self,sm"),
+            ("I_MPI_FABRICS", "shm"),
+            ("FI_PROVIDER", "shm"),
         ];
         let mut command = Command::new(&self.words[0]);
         command
@@ -301,7 +306,7 @@ impl Running {
     pub fn ranks(&self) -> Vec<u32> {
         let is_rank = |pid: &u32| {
             std::fs::read_link(format!("/proc/{pid}/exe"))
-                .is_ok_and(|program| program.file_name() == Path::new(BINARY).file_name())
+                .is_ok_and(|program| program.file_name() == Path::new(&*BINARY).file_name())
         };
         family(self.pid()).into_iter().filter(is_rank).collect()
     }

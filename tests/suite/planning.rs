@@ -36,6 +36,23 @@ fn memory_without_cores_gets_no_rank() {
 }
 
 #[test]
+fn cores_keep_their_domain_where_its_memory_is_not_allowed() {
+    let lab = Lab::new("");
+    let whole = lab.text(&repository("topo/epyc.xml"));
+    for allowed in ["0x000000fd", "0x00000066", "0x00000080"] {
+        let restricted = whole.replace("allowed_nodeset=\"0x000000ff\"", &format!("allowed_nodeset=\"{allowed}\""));
+        assert_ne!(restricted, whole);
+        lab.write("node.xml", restricted);
+        let survey = lab.eddytrace("topo --json --topo node.xml").succeeds().json();
+        assert!(
+            survey["ranks_per_node"] == 8 && survey["threads_per_rank"] == 16,
+            "{allowed}: {}",
+            survey["ranks_per_node"]
+        );
+    }
+}
+
+#[test]
 fn threads_are_pinned_within_the_granted_cpus() {
     let lab = Lab::new(ABC);
     for granted in [first_cpus(1), first_cpus(2)] {

@@ -21,7 +21,7 @@ const THREE_LEGS: &str = "time.steps=3 time.wall_limit=00:00:00.001";
 #[test]
 fn the_shipped_scripts_are_the_generators_output() {
     let lab = Lab::new("");
-    lab.program(&[&repository("jobscripts/generate.sh"), BINARY, lab.path("made").to_str().unwrap()]).succeeds();
+    lab.program(&[&repository("jobscripts/generate.sh"), &BINARY, lab.path("made").to_str().unwrap()]).succeeds();
     let made = lab.list("made");
     assert_eq!(made.len(), 6);
     for name in made {
@@ -59,6 +59,7 @@ fn real_slurm_runs_the_script_through_its_resubmissions_but_not_past_a_failure()
 #[test]
 fn under_real_slurm_signals_stop_the_run_and_bench_finds_the_allocation() {
     let lab = Lab::new(BUSY);
+    let binary = &*BINARY;
     let srun = if *IS_OPEN_MPI { "srun --mpi=pmix" } else { "srun --mpi=pmi2" };
     lab.write(
         "job.sh",
@@ -66,13 +67,14 @@ fn under_real_slurm_signals_stop_the_run_and_bench_finds_the_allocation() {
             r#"#!/bin/bash
 #SBATCH --ntasks=2 --mem=0
 for signal in USR1 TERM; do
-    {srun} --kill-on-bad-exit=1 '{BINARY}' run case.toml --out $signal --set time.steps=1000000000 &
+    {srun} --kill-on-bad-exit=1 '{binary}' run case.toml --out $signal --set time.steps=1000000000 &
     until [ -e $signal/slice.h5 ]; do sleep 0.05; done
     scancel --signal=$signal $SLURM_JOB_ID
     wait $!
     echo $? >>statuses
 done
-'{BINARY}' bench case.toml --sweep case --steps 1 --repeats 1 --out sweep
+'{binary}' bench case.toml --sweep case --steps 1 --repeats 1 --out sweep
+srun --ntasks=1 --mpi=none bash -c '"$0" bench case.toml --sweep exchange --strategies ghost --points-per-particle 8 --steps 1 --repeats 1 --out shell; exit' '{binary}'
 "#
         ),
     );
@@ -87,6 +89,56 @@ done
         lab.text("slurm-1.out")
     );
     assert_eq!(lab.json(&format!("sweep/{}/timing.json", lab.list("sweep")[0]))["environment"]["job_id"], "1");
+    let from_shell = lab.json(&format!("shell/{}/timing.json", lab.list("shell")[0]));
+    assert_eq!(from_shell["layout"]["ranks"], 2, "{}", lab.text("slurm-1.out"));
+}
+
+/// The node has two cores of two hardware threads, and this Slurm counts the cores.
+#[test]
+fn real_slurm_keeps_the_options_of_sbatch_and_never_requeues_a_job_that_has_a_successor() {
+    let lab = Lab::new(BUSY);
+    let call =
+        job(&lab, "slurm").env("HWLOC_SYNTHETIC", "pack:2 [numa] core:1 pu:2").flags("--out out --directive --nice=5");
+    let ended = call.set(THREE_LEGS).set("time.steps=2").succeeds();
+    assert!(ended.stderr.contains("without --topo") && ended.stdout.contains("\n#SBATCH --nice=5\n"));
+    lab.write("job.sh", ended.stdout);
+    // From 24.05 on, Slurm does this by itself to a job that was pre-empted.
+    let afterwards =
+        "scontrol requeue 1 2>refusal; squeue --noheader --states=all --sort=i --format='%a %f %k %y' >options";
+    let submit = lab.program(&[
+        &repository("tests/slurm.sh"),
+        "--requeue",
+        "--account=physics",
+        "--constraint=fast|new",
+        "--comment=a b",
+        "job.sh",
+    ]);
+    let ended = submit.env("AFTERWARDS", afterwards).finish();
+    if ended.status == Some(77) {
+        return skip("needs slurmctld, slurmd, munge and the privilege to make namespaces");
+    }
+    assert_eq!(ended.expect(0).stdout, "COMPLETED\n".repeat(2), "{}", lab.text("slurm-1.out"));
+    assert!(lab.text("refusal").contains("disabled"), "{}", lab.text("refusal"));
+    assert_eq!(lab.text("options"), "physics fast|new a b 5\n".repeat(2));
+}
+
+#[test]
+fn scripts_take_every_time_form_and_the_flags_of_their_launcher() {
+    let lab = Lab::new(BUSY);
+    let script =
+        |flags: &str| lab.eddytrace("job case.toml --nodes 2 --topo").word(&repository("topo/epyc.xml")).flags(flags);
+    for (form, limit) in [("2-0", "48:00:00"), ("2880", "48:00:00"), ("1-06:30", "30:30:00")] {
+        let ended = script(&format!("--scheduler slurm --walltime {form}")).succeeds();
+        assert!(
+            ended.stdout.contains(&format!("--time={limit}\n"))
+                && ended.stderr.is_empty()
+                && !ended.stdout.contains("cpus-per-task")
+        );
+    }
+    script("--scheduler pbs --walltime 2880").is_refused("seconds to PBS");
+    script("--scheduler slurm --walltime 5").word("--directive=--qos=a\ntouch hacked").is_refused("one line");
+    let cray = script("--scheduler pbs --walltime 1:00:00 --mpi cray --memory 200").succeeds().stdout;
+    assert!(cray.contains("mpiexec -n 16 --ppn 8 --cpu-bind none") && cray.contains(":mem=200gb\n"), "{cray}");
 }
 
 /// Runs a spooled copy of the script from the home folder, as PBS does, until `qsub` queues no more.
@@ -128,7 +180,7 @@ fn the_pbs_script_resubmits_until_done_and_keeps_awkward_text_as_text() {
         call.word("--account").word("a b$(touch hacked)").set(settings).succeeds().stdout
     };
     assert!(
-        script("").contains("#PBS -l select=1:ncpus=2:mpiprocs=2:ompthreads=1\n")
+        script("").contains("#PBS -l select=1:ncpus=2:mpiprocs=2:ompthreads=1:mem=1gb\n")
             && script("").contains("time.wall_limit=00:08:00")
     );
     assert_eq!(stand_in_pbs(&lab, &script(THREE_LEGS)), [Some(0); 3]);

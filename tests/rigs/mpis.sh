@@ -1,0 +1,19 @@
+#!/bin/bash
+# Builds against other MPI libraries, while the system's own is installed too, and runs the layout, restart and
+# signal tests under each.
+#
+#     tests/rigs/mpis.sh [openmpi|mpich|intel …]
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+[ $# -gt 0 ] || set -- openmpi mpich intel
+for name in "$@"; do
+    prefix=$(scripts/pypi-mpi.sh "$name")
+    export I_MPI_ROOT=$prefix
+    # The mpi crate does not notice that MPICC has changed.
+    cargo clean --quiet --release --target-dir target/other-mpi --package mpi-sys
+    MPICC=$prefix/bin/mpicc cargo build --release --locked --target-dir target/other-mpi
+    binary=$PWD/target/other-mpi/release/eddytrace
+    env -u LD_LIBRARY_PATH ldd "$binary" | grep "libmpi\.so.* $prefix/"
+    EDDYTRACE=$binary MPIRUN=$prefix/bin/mpiexec cargo test --release --locked --test suite -- \
+        layouts:: restart:: request_to_stop signals_sent kills_at one_rank_dies --skip two_real_hosts
+done
