@@ -2,7 +2,6 @@
 #SBATCH --job-name=eddytrace
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=8
-#SBATCH --cpus-per-task=32
 #SBATCH --exclusive
 #SBATCH --mem=0
 #SBATCH --time=01:00:00

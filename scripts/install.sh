@@ -2,7 +2,7 @@
 # Installs the missing system packages of some groups on Debian or Ubuntu, and elsewhere names them.
 # Whatever is there already, such as a cluster's modules, is left alone.
 #
-#     scripts/install.sh build|mpich|python|bench|guest|arm|wheel|lint|ci …
+#     scripts/install.sh build|mpich|python|bench|guest|arm|lint|ci …
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -51,7 +51,6 @@ for group in "$@"; do
         need "QEMU's user mode" qemu-user type qemu-aarch64
         need "the HDF5 tools" hdf5-tools type h5diff
         ;;
-    wheel) need CMake cmake type cmake ;;
     lint) need ShellCheck shellcheck type shellcheck ;;
     ci)
         need Slurm "slurmctld slurmd slurm-client munge" type slurmctld slurmd sbatch munged

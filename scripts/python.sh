@@ -9,7 +9,7 @@ declare -A groups=(
     [readers]="pytest numpy h5py vtk"
     [peer]="fluidsim fluidfft pyfftw mkl"
     [validation]="numpy h5py matplotlib"
-    [wheel]="maturin"
+    [wheel]="maturin cmake"
     [lint]="ruff~=0.17.8 mypy~=2.5.0"
 )
 if [ ! -x target/venv/bin/pip ]; then

@@ -3,7 +3,7 @@
 # mpich, which pip puts into the lib folder next to the binary's.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-scripts/install.sh build wheel
+scripts/install.sh build
 scripts/python.sh wheel
 mpi=$(scripts/pypi-mpi.sh mpich)
 
@@ -20,5 +20,5 @@ for library in "$hwloc" $(ldd "$hwloc" | awk '$3 ~ /^\// && $1 !~ /^lib(c|m|dl|r
 done
 
 # shellcheck disable=SC2016 # The loader expands $ORIGIN.
-MPICC=$mpi/bin/mpicc EDDYTRACE_RPATH='$ORIGIN/../lib/eddytrace:$ORIGIN/../lib' target/venv/bin/maturin build \
+CMAKE=$PWD/target/venv/bin/cmake MPICC=$mpi/bin/mpicc EDDYTRACE_RPATH='$ORIGIN/../lib/eddytrace:$ORIGIN/../lib' target/venv/bin/maturin build \
     --release --locked --target-dir target/wheel-build --out target/wheels

@@ -12,6 +12,7 @@ mod case;
 mod cli;
 mod cluster;
 mod error;
+mod extract;
 mod flow;
 mod human;
 mod parallel;

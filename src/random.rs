@@ -13,6 +13,7 @@ pub enum Purpose {
     Forcing = 3,
     Seeding = 4,
     Diffusion = 5,
+    InitialScalar = 6,
 }
 
 pub struct Stream(Xoshiro256PlusPlus);

@@ -123,7 +123,10 @@ fn statistics(all: &Comm, dir: &Path, options: &AnalysisOptions, sample_bytes: O
         }
         populations.insert(paths.name.clone(), results);
     }
-    Ok(json!({ "format_version": 1, "window": { "from": options.from, "to": options.to }, "populations": populations }))
+    let (window, caveats) = (json!({ "from": options.from, "to": options.to }), case.map(|case| case.flow.caveats()));
+    Ok(
+        json!({ "format_version": 1, "window": window, "caveats": caveats.unwrap_or_default(), "populations": populations }),
+    )
 }
 
 /// Adds all that applies to a population, which is this `share` of the work.

@@ -7,11 +7,11 @@ use super::calibrate::{FILE, memory_bandwidth};
 use crate::case::{Case, Forcing, Precision, Splines, Strategy};
 use crate::cluster::Rates;
 use crate::error::{Result, refuse};
-use crate::flow::{Flow, Step};
+use crate::flow::{Fields, Flow, Step};
 use crate::human::bytes;
 use crate::parallel::{Team, World, limits};
 use crate::simulation::footprint::{Footprint, deal_for};
-use crate::spectral::{Isa, Real, SpectralField, Transform};
+use crate::spectral::{Isa, Real, Transform};
 use crate::spline::Spline;
 use crate::store::write_json;
 use crate::timing::median;
@@ -21,9 +21,9 @@ use crate::timing::median;
 fn time<T: Real>(team: &Team, case: &Case, isa: Isa, options: &BenchOptions) -> Result<[f64; 2]> {
     let (all, deal) = (&team.grid.all, deal_for(case, team.grid.shape, team.most_workers, isa.name()));
     let transform = Transform::<T>::new(team, case.grid.n, deal, isa, case.parallel.transpose);
-    let velocity = SpectralField::zeros(deal.modes, &transform.bundles);
+    let fields = Fields::zeros(case, &deal, all.rank());
     let (mut flow, mut spline) =
-        (Flow::new(team, case, transform, velocity, None)?, Spline::new(team, deal.modes, Splines::Spectral));
+        (Flow::new(team, case, transform, fields, None)?, Spline::new(team, deal.modes, Splines::Spectral));
     let (mut stages, mut builds) = (Vec::new(), Vec::new());
     for number in 0..u64::from(options.warmup + options.steps) {
         flow.prepare();
@@ -53,7 +53,8 @@ pub fn run(world: &World, options: &BenchOptions, nodes: usize) -> Result<()> {
     let (all, shape, n) = (&team.grid.all, team.grid.shape, case.grid.n);
     shape.check(n)?;
     let isa = Isa::named(&case.parallel.simd.to_string())?;
-    let needed = Footprint::new(&case, shape, team.most_workers, isa.name(), &[0], Strategy::OneSided, None).total();
+    let deal = deal_for(&case, shape, team.most_workers, isa.name());
+    let needed = Footprint::new(&case, deal, team.most_workers, &[0], Strategy::OneSided, None).total();
     if let Some((room, source)) =
         all.on_root(|| Ok(limits::host_memory().map(|(room, source)| (room as f64, source.to_string()))))?
         && needed > room

@@ -46,10 +46,10 @@ fn differences(key: &str, old: Option<&Value>, new: Option<&Value>) -> Vec<Chang
             let names = old.keys().chain(new.keys().filter(|name| !old.contains_key(*name)));
             names.flat_map(|name| differences(&inner(name), old.get(name), new.get(name))).collect()
         }
-        _ if key == "particles" => {
+        _ if key == "particles" || key == "scalars" => {
             let [old, new] = [old, new].map(|list| list.and_then(Value::as_array).map_or(&[][..], Vec::as_slice));
-            let of_population = |index| differences(&inner(&index), old.get(index), new.get(index));
-            (0..old.len().max(new.len())).flat_map(of_population).collect()
+            let of_entry = |index| differences(&inner(&index), old.get(index), new.get(index));
+            (0..old.len().max(new.len())).flat_map(of_entry).collect()
         }
         _ if old == new => Vec::new(),
         _ => vec![Change { key: key.into(), old: old.cloned(), new: new.cloned() }],
@@ -110,6 +110,13 @@ impl Case {
         if !of_flow.is_empty() {
             faults.push(format!(
                 "on resume these cannot change: {of_flow}. To go on with them, start a new run with initial.kind = \"file\" and a checkpoint as its path"
+            ));
+        }
+        let of_scalars =
+            within(&(0..earlier.scalars.len()).map(|index| format!("scalars.{index}")).collect::<Vec<_>>());
+        if !of_scalars.is_empty() {
+            faults.push(format!(
+                "a scalar in the run cannot change or be removed: {of_scalars}. Add a new one at the end of the list instead"
             ));
         }
         if !of_particles.is_empty() {

@@ -4,6 +4,7 @@ mod changes;
 mod positions;
 mod read;
 mod read_particles;
+mod read_scalars;
 mod section;
 mod settings;
 mod source;
@@ -37,6 +38,8 @@ pub struct Case {
     pub(crate) parallel: Parallel,
     pub(crate) output: Output,
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) scalars: Vec<Scalar>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) particles: Vec<Population>,
     /// Keys that were given but have no effect.
     #[serde(skip)]
@@ -57,6 +60,17 @@ impl Case {
     /// The case with every default filled in and every path absolute.
     pub fn to_toml(&self) -> String {
         toml::to_string(self).expect("every setting has a TOML form")
+    }
+
+    /// Every scalar that the flow carries. The buoyancy comes first: it is a scalar with the mean gradient N²ẑ.
+    pub(crate) fn carried(&self) -> Vec<Scalar> {
+        let buoyancy = self.flow.prandtl.map(|prandtl| Scalar {
+            name: BUOYANCY.into(),
+            schmidt: prandtl,
+            mean_gradient: [0.0, 0.0, self.flow.stratification.powi(2)],
+            initial: ScalarStart::Zero,
+        });
+        buoyancy.into_iter().chain(self.scalars.iter().cloned()).collect()
     }
 }
 

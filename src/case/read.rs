@@ -1,6 +1,6 @@
 //! The defaults and checks of every section but the particles'.
 
-use super::section::{NOT_NEGATIVE, POSITIVE, Section};
+use super::section::{COORDINATE, DIFFUSIVITY_RATIO, NOT_NEGATIVE, POSITIVE, Section};
 use super::source::Source;
 use super::*;
 use crate::error::Result;
@@ -13,10 +13,8 @@ pub fn case(source: &Source) -> Result<Case> {
     let mut root = Section::root(source)?;
     let mut warnings = Vec::new();
     let grid = grid(root.section("grid")?)?;
-    let mut flow = root.section("flow")?;
-    let viscosity = flow.number("viscosity", NOT_NEGATIVE)?;
+    let flow = fluid(root.section("flow")?, &mut warnings)?;
     let seed = root.integer("seed", 0, UNBOUNDED)?.unwrap_or(1);
-    let flow = Fluid { viscosity: flow.require("viscosity", viscosity)? };
     let initial = initial(root.section("initial")?, &mut warnings)?;
     let forcing = forcing(root.section("forcing")?, grid, &mut warnings)?;
     let time = time(root.section("time")?, &mut warnings)?;
@@ -24,6 +22,7 @@ pub fn case(source: &Source) -> Result<Case> {
         seed,
         grid,
         flow,
+        scalars: super::read_scalars::scalars(root.sections("scalars")?, &initial, &mut warnings)?,
         initial,
         forcing,
         tracking: tracking(root.section("tracking")?, time.step_size)?,
@@ -48,6 +47,31 @@ fn grid(mut section: Section) -> Result<Grid> {
         return Err(section.fault("n", &format!("must be even, such as {} or {}, not {n}", n - 1, n + 1)));
     }
     Ok(Grid { n, precision: section.choice("precision")?, dealias: section.choice("dealias")? })
+}
+
+fn fluid(mut section: Section, warnings: &mut Vec<String>) -> Result<Fluid> {
+    let viscosity = section.number("viscosity", NOT_NEGATIVE)?;
+    let frequency =
+        ("0, or a frequency from 1e-9 to 1e9", (|n| n == 0.0 || (1e-9..=1e9).contains(&n)) as fn(f64) -> bool);
+    let mut fluid = Fluid {
+        viscosity: section.require("viscosity", viscosity)?,
+        rotation: section.number("rotation", COORDINATE)?.unwrap_or(0.0),
+        stratification: section.number("stratification", frequency)?.unwrap_or(0.0),
+        prandtl: None,
+        hyperviscosity: section.number("hyperviscosity", NOT_NEGATIVE)?.unwrap_or(0.0),
+        hyperviscosity_order: None,
+    };
+    let unused = |section: &Section, key: &str, switch: &str, value: f64| {
+        (section.has(key) && value == 0.0)
+            .then(|| section.describe(key, &format!("has no effect without `flow.{switch}`")))
+    };
+    warnings.extend(unused(&section, "prandtl", "stratification", fluid.stratification));
+    warnings.extend(unused(&section, "hyperviscosity_order", "hyperviscosity", fluid.hyperviscosity));
+    let prandtl = section.number("prandtl", DIFFUSIVITY_RATIO)?.unwrap_or(1.0);
+    let order = section.integer("hyperviscosity_order", 1, 16)?.unwrap_or(2) as u32;
+    fluid.prandtl = (fluid.stratification > 0.0).then_some(prandtl);
+    fluid.hyperviscosity_order = (fluid.hyperviscosity > 0.0).then_some(order);
+    Ok(fluid)
 }
 
 fn initial(mut section: Section, warnings: &mut Vec<String>) -> Result<Initial> {
@@ -159,6 +183,7 @@ fn output(mut section: Section) -> Result<Output> {
         stats_every: every("stats_every", 10)?,
         particles_every: every("particles_every", 10)?,
         field_every: every("field_every", 0)?,
+        eulerian_every: every("eulerian_every", 0)?,
         checkpoint_every: every("checkpoint_every", 1000)?,
         particles_interval: section.number("particles_interval", POSITIVE)?,
         field_interval: section.number("field_interval", POSITIVE)?,

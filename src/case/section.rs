@@ -10,10 +10,25 @@ use super::source::Source;
 use crate::error::{Error, Result};
 
 /// Every section and its keys.
-const KEYS: [(&str, &[&str]); 10] = [
-    ("", &["seed", "grid", "flow", "initial", "forcing", "time", "particles", "tracking", "parallel", "output"]),
+const KEYS: [(&str, &[&str]); 11] = [
+    (
+        "",
+        &[
+            "seed",
+            "grid",
+            "flow",
+            "initial",
+            "forcing",
+            "time",
+            "scalars",
+            "particles",
+            "tracking",
+            "parallel",
+            "output",
+        ],
+    ),
     ("grid", &["n", "precision", "dealias"]),
-    ("flow", &["viscosity"]),
+    ("flow", &["viscosity", "rotation", "stratification", "prandtl", "hyperviscosity", "hyperviscosity_order"]),
     ("initial", &["kind", "path", "energy", "peak_wavenumber"]),
     ("forcing", &["kind", "power", "k_f", "correlation_time", "shell_energies"]),
     ("time", &["scheme", "courant", "dt", "max_dt", "end", "steps", "wall_limit"]),
@@ -35,6 +50,7 @@ const KEYS: [(&str, &[&str]); 10] = [
             "diffusivity",
         ],
     ),
+    ("scalars", &["name", "schmidt", "mean_gradient", "initial"]),
     ("tracking", &["scheme", "exchange", "splines", "transport", "gets", "allgather", "reduce_scatter", "batch"]),
     ("parallel", &["pin", "threads", "ranks_per_node", "simd", "transpose"]),
     (
@@ -45,6 +61,7 @@ const KEYS: [(&str, &[&str]); 10] = [
             "particles_interval",
             "field_every",
             "field_interval",
+            "eulerian_every",
             "checkpoint_every",
             "checkpoints_kept",
             "writers",
@@ -56,6 +73,7 @@ const KEYS: [(&str, &[&str]); 10] = [
 pub type Bound = (&'static str, fn(f64) -> bool);
 pub const POSITIVE: Bound = ("a positive number", |value| value > 0.0);
 pub const NOT_NEGATIVE: Bound = ("a number that is not negative", |value| value >= 0.0);
+pub const DIFFUSIVITY_RATIO: Bound = ("a number from 1e-9 to 1e9", |value| (1e-9..=1e9).contains(&value));
 pub const COORDINATE: Bound = ("a number between -1e9 and 1e9", |value| value.abs() <= 1e9);
 
 pub struct Section<'a> {

@@ -48,6 +48,7 @@ choice!(Transpose { Pairwise = "pairwise", Alltoall = "alltoall" });
 choice!(Pin { Cores = "cores", Numa = "numa", None = "none" });
 choice!(Simd { Auto = "auto", Avx512 = "avx512", Avx2 = "avx2", Sse2 = "sse2", Neon = "neon" });
 choice!(Sample { Velocity = "velocity", Acceleration = "acceleration", Gradient = "gradient" });
+choice!(ScalarStart { Zero = "zero", Random = "random", File = "file" });
 choice!(Axis { Z = "z", Y = "y", X = "x" });
 
 impl Precision {
@@ -82,6 +83,47 @@ pub struct Grid {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Fluid {
     pub viscosity: f64,
+    /// Ω, about +z.
+    pub rotation: f64,
+    /// N, the buoyancy frequency.
+    pub stratification: f64,
+    /// Present with stratification.
+    pub prandtl: Option<f64>,
+    pub hyperviscosity: f64,
+    /// Present with hyperviscosity.
+    pub hyperviscosity_order: Option<u32>,
+}
+
+impl Fluid {
+    pub fn is_anisotropic(&self) -> bool {
+        self.rotation != 0.0 || self.stratification > 0.0
+    }
+
+    /// The highest frequency of an inertia-gravity wave.
+    pub fn wave_frequency(&self) -> f64 {
+        self.stratification.max(2.0 * self.rotation.abs())
+    }
+
+    /// What the usual statistics assume, and this fluid does not give.
+    pub fn caveats(&self) -> Vec<&'static str> {
+        let anisotropic = "Rotation and stratification make the flow anisotropic. R_λ, the Taylor and integral \
+            lengths, C₀, a₀ and the 4/5 and Yaglom laws assume isotropy, and averages over the axes mix unlike ones.";
+        let hyperviscous = "With hyperviscosity, `dissipation` is the total. R_λ, η, τ_η, a₀ and the local \
+            dissipation 2νs² assume plain viscosity, and do not describe this flow's smallest scales.";
+        let all = [(self.is_anisotropic(), anisotropic), (self.hyperviscosity > 0.0, hyperviscous)];
+        all.into_iter().filter_map(|(applies, caveat)| applies.then_some(caveat)).collect()
+    }
+}
+
+/// The name of the scalar that stratification brings.
+pub const BUOYANCY: &str = "buoyancy";
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Scalar {
+    pub name: String,
+    pub schmidt: f64,
+    pub mean_gradient: [f64; 3],
+    pub initial: ScalarStart,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -213,6 +255,7 @@ pub struct Output {
     pub field_every: u64,
     /// In simulated time. It replaces `field_every`.
     pub field_interval: Option<f64>,
+    pub eulerian_every: u64,
     pub checkpoint_every: u64,
     pub checkpoints_kept: usize,
     /// The ranks that write trajectories and checkpoints.

@@ -7,6 +7,7 @@ use clap::{Args, Parser, Subcommand, value_parser};
 use crate::analysis::AnalysisOptions;
 use crate::bench::BenchOptions;
 use crate::cluster::JobOptions;
+use crate::extract::ExtractOptions;
 use crate::parallel::Machine;
 use crate::{Case, Result};
 
@@ -71,6 +72,8 @@ pub enum Command {
         #[command(flatten)]
         options: AnalysisOptions,
     },
+    /// Write derived fields, such as the vorticity and the pressure, from a checkpoint or a field file
+    Extract(ExtractOptions),
     /// Write one self-contained HTML page about a run, or comparing several
     Report {
         /// Output folders of runs, or of bench

@@ -17,7 +17,7 @@ use crate::parallel::{World, launched_ranks, limits};
 use crate::simulation::run_with;
 use crate::simulation::stop::catch_signals;
 use crate::timing::TimingReport;
-use crate::{Case, Outcome, Start, analysis, bench, cluster, human, report};
+use crate::{Case, Outcome, Start, analysis, bench, cluster, extract, human, report};
 
 const FINISHED: u8 = 0;
 const FAILED: u8 = 1;
@@ -36,6 +36,9 @@ pub fn command_line() -> ExitCode {
         Command::Run(arguments) => with_mpi(catch_signals, |world| run(world, &arguments)),
         Command::Analyze { dir, options } if launched_ranks().is_some_and(|ranks| ranks > 1) => {
             with_mpi(|| Ok(()), |world| analysis::analyze(&world.comm, &dir, &options).map(|()| FINISHED))
+        }
+        Command::Extract(options) => {
+            with_mpi(|| Ok(()), |world| extract::extract(&world.comm, &options).map(|()| FINISHED))
         }
         Command::Bench(options) if launched_ranks().is_some() || options.launched_for.is_some() => {
             with_mpi(catch_signals, |world| print(&bench::run(world, &options)?))
@@ -85,7 +88,7 @@ fn answer(command: Command) -> Result<String> {
             analysis::analyze(&World::alone().comm, &dir, &options).map(|()| String::new())
         }
         Command::Report { dirs, out } => report::write(&dirs, out).map(|()| String::new()),
-        Command::Run(_) => unreachable!("it needs MPI"),
+        Command::Run(_) | Command::Extract(_) => unreachable!("it needs MPI"),
     }
 }
 

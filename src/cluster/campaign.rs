@@ -5,6 +5,7 @@ use std::fmt::{self, Display};
 use serde::Serialize;
 
 use crate::case::{Case, Forcing, Initial, Population, Scheme, StepSize};
+use crate::flow::wave_limit;
 use crate::human::{bytes, counted};
 use crate::parallel::GridShape;
 use crate::spectral::Modes;
@@ -53,6 +54,11 @@ fn typical_dt(case: &Case) -> f64 {
             (if case.time.scheme == Scheme::Rk4 { 2.75 } else { 0.55 })
                 / (case.grid.dealias.k_max(case.grid.n) * largest)
         }
+    };
+    let dt = if case.time.step_size == StepSize::Auto {
+        dt.min(wave_limit(&case.flow, case.time.scheme).safe_dt())
+    } else {
+        dt
     };
     let dt = dt.min(case.time.max_dt.unwrap_or(f64::INFINITY));
     let interval = case.output.particles_interval.filter(|_| !case.particles.is_empty());

@@ -16,6 +16,7 @@ use crate::parallel::{GridShape, Machine};
 use crate::particles::Integrator;
 use crate::particles::exchange::cost;
 use crate::simulation::footprint::{Footprint, deal_for};
+use crate::spectral::Products;
 use crate::spline::solver_traffic;
 
 /// What each core of a full node gets of its memory, unless the rates say.
@@ -92,7 +93,7 @@ impl Plan {
         let simd = if case.parallel.simd == Simd::Auto { rates.simd.clone() } else { case.parallel.simd.to_string() };
         let (deal, counts) = (deal_for(case, shape, threads, &simd), particle_counts(case)?);
         let particles: u64 = counts.iter().sum();
-        let footprint = |strategy| Footprint::new(case, shape, threads, &simd, &counts, strategy, None);
+        let footprint = |strategy| Footprint::new(case, deal, threads, &counts, strategy, None);
         let memory = machine.memory_bytes as f64;
         let (strategy, reason) = cost::choose(case, shape, particles, memory - footprint(Strategy::OneSided).total());
         let footprint = footprint(strategy);
@@ -130,7 +131,9 @@ impl Plan {
         };
         let moved = stages as f64 * load::memory_bytes(case, &deal, threads);
         let flow_memory = moved / rates.memory_bytes_per_second.unwrap_or(BYTES_PER_CORE_SECOND * cores / nodes as f64);
-        let flow_transforms = flow_memory.max(stages as f64 * work * rates.stage_seconds);
+        let transforms = |products: &Products| (products.fields + products.quadratics.len()) as f64;
+        let stage_work = work * transforms(&products) / transforms(&equation::stress());
+        let flow_transforms = flow_memory.max(stages as f64 * stage_work * rates.stage_seconds);
         let flow_transposes = network(flow_traffic.0 as f64, flow_traffic.1 as f64);
         let splines =
             builds as f64 * work * rates.spline_seconds + network(spline_traffic.0 as f64, spline_traffic.1 as f64);

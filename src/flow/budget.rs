@@ -1,4 +1,4 @@
-//! The energy budget, dE/dt = injection − dissipation, which shows when a run has gone wrong.
+//! The energy budget, dE/dt = injection + buoyancy flux − dissipation, which shows when a run has gone wrong.
 
 use serde::{Deserialize, Serialize};
 
@@ -20,9 +20,25 @@ pub struct Budget {
     pub residual: f64,
     #[serde(default)]
     pub drift: Drift,
+    /// The time integral of the buoyancy flux.
+    #[serde(default)]
+    pub buoyancy_work: f64,
+    #[serde(skip)]
+    pub others: OtherTerms,
 }
 
-/// The share of the flow's energy that neither forcing nor viscosity accounts for.
+/// What stratification and hyperviscosity add to the budget.
+#[derive(Clone, Copy, Default)]
+pub struct OtherTerms {
+    /// ⟨wb⟩
+    pub buoyancy_flux: f64,
+    pub potential_energy: f64,
+    pub hyperviscous_dissipation: f64,
+    /// Σ r²E, where a mode's energy decays at the rate r.
+    pub damping_squared: f64,
+}
+
+/// The share of the flow's energy, or of a scalar's variance, that its budget does not account for.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Drift(pub f64);
 
@@ -47,12 +63,16 @@ impl Drift {
     pub fn has_failed(self) -> bool {
         self.0.abs() > Self::FAILED || self.0.is_nan()
     }
+
+    /// Such as "lost 3 %".
+    pub fn in_words(self) -> String {
+        format!("{} {} %", if self.0 < 0.0 { "lost" } else { "gained" }, crate::human::figure(100.0 * self.0.abs()))
+    }
 }
 
 impl std::fmt::Display for Drift {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (percent, way) = (crate::human::figure(100.0 * self.0.abs()), if self.0 < 0.0 { "lost" } else { "gained" });
-        write!(formatter, "the flow has {way} {percent} % of its energy from neither forcing nor viscosity")
+        write!(formatter, "the flow has {} of its energy from neither forcing nor viscosity", self.in_words())
     }
 }
 
@@ -64,6 +84,7 @@ pub struct Entry {
     /// What a forcing that rescales the field added to them.
     pub rescaled: Option<Squares>,
     pub injection: f64,
+    pub others: OtherTerms,
     /// Whether the step was short enough for the trapezoidal rule to give the dissipated energy.
     pub resolves_viscosity: bool,
     /// Errors count against the energy less this, which is roughly that of the mean flow.
@@ -71,20 +92,28 @@ pub struct Entry {
 }
 
 impl Budget {
+    pub fn dissipation(&self, viscosity: f64) -> f64 {
+        2.0 * viscosity * self.enstrophy + self.others.hyperviscous_dissipation
+    }
+
     pub fn after(&self, entry: &Entry, viscosity: f64) -> Self {
-        let Entry { dt, squares, rescaled, injection, .. } = *entry;
+        let Entry { dt, squares, rescaled, injection, others, .. } = *entry;
         let [energy, enstrophy, palinstrophy] = [0, 1, 2].map(|sum| squares[sum] + rescaled.unwrap_or_default()[sum]);
         let injected = rescaled.map_or(0.5 * dt * (self.injection + injection), |added| added[0]);
-        let dissipated = dt * viscosity * (self.enstrophy + squares[1]);
-        let gain = energy - self.energy - injected;
+        let dissipated = dt * viscosity * (self.enstrophy + squares[1])
+            + 0.5 * dt * (self.others.hyperviscous_dissipation + others.hyperviscous_dissipation);
+        let buoyancy_work = 0.5 * dt * (self.others.buoyancy_flux + others.buoyancy_flux);
+        let gain = energy - self.energy - injected - buoyancy_work;
         // Viscosity is integrated exactly, so the field may be right even where `dissipated` is not.
         let lost = if entry.resolves_viscosity { dissipated } else { (-gain).max(0.0) };
-        let at_stake = energy.max(self.energy) - entry.inert_energy;
+        let at_stake = energy.max(self.energy) + others.potential_energy - entry.inert_energy;
         Self {
             energy,
             enstrophy,
             palinstrophy,
             injection,
+            others,
+            buoyancy_work: self.buoyancy_work + buoyancy_work,
             injected: self.injected + injected,
             dissipated: self.dissipated + dissipated,
             residual: (gain + dissipated) / dt,

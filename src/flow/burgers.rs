@@ -48,7 +48,8 @@ fn the_transform_carries_burgers_equation_along_its_characteristics() {
         let (dt, steps) = (0.01, 20);
         for is_second in (0..2 * steps).map(|stage| stage % 2 == 1) {
             let update = |bundle: &Bundle, item: &mut Item, lines: &mut BundleLines<f64>| {
-                let ([horizontal, square], mut next) = (lines.fields.pick([0, 1]), item.clone());
+                let (square, mut next) = (lines.fields.field(1).to_vec(), item.clone());
+                let horizontal = lines.fields.field(0);
                 modes.for_each_in(bundle, |slot, k| {
                     let [re, im] = [0, 1].map(|part| (2 * slot.level + part) * lanes + slot.lane);
                     let flux = |place: usize| 0.5 * scale * (horizontal[place] + f64::from(k[2]) * square[place]);

@@ -5,15 +5,46 @@
 
 use std::ops::Range;
 
-use crate::spectral::Real;
+use fearless_simd::{Simd, SimdBase, SimdFloat};
+
+use crate::spectral::{Bundle, Complex, Modes, Real};
 
 /// Below this exponent, f32 would round the decay by more than 0.4 % of itself.
 const TOO_FAINT: f64 = 1.0 / (1 << 16) as f64;
 /// The mean size of a lump, and so of the relative error that waits to be applied.
 const LUMP: f64 = 1.0 / (1 << 20) as f64;
 
+/// exp(−νk²τ) − 1, from one factor for each axis.
+pub struct Decay<T>(Vec<T>);
+
+impl<T: Real> Decay<T> {
+    pub fn new(modes: Modes, viscosity: f64, start: f64, duration: f64) -> Self {
+        Self(along_axis(viscosity, start, duration, 0..modes.blocks() * modes.lanes))
+    }
+
+    /// The part of k_x and k_y.
+    #[inline(always)]
+    pub fn across<S: Simd>(&self, simd: S, bundle: &Bundle) -> T::Lanes<S> {
+        let along_x = T::Lanes::<S>::from_slice(simd, &self.0[bundle.first_kx as usize..][..Complex::<T, S>::LANES]);
+        self.at::<S>(along_x, bundle.ky)
+    }
+
+    /// With the part of one more axis.
+    #[inline(always)]
+    pub fn at<S: Simd>(&self, so_far: T::Lanes<S>, k: i32) -> T::Lanes<S> {
+        let along = self.0[k.unsigned_abs() as usize];
+        so_far.mul_add(along, so_far + along)
+    }
+}
+
+/// (1 + a)(1 + b) − 1
+#[inline(always)]
+pub fn combine<T: Real, S: Simd>(a: T::Lanes<S>, b: T::Lanes<S>) -> T::Lanes<S> {
+    a.mul_add(b, a + b)
+}
+
 /// exp(−νk²τ) − 1 over a span of time, for k = 0, 1, … Without the one, it keeps its digits.
-pub fn along_axis<T: Real>(viscosity: f64, start: f64, duration: f64, wavenumbers: Range<usize>) -> Vec<T> {
+fn along_axis<T: Real>(viscosity: f64, start: f64, duration: f64, wavenumbers: Range<usize>) -> Vec<T> {
     let decay = |k: usize| {
         let exponent = viscosity * duration * (k * k) as f64;
         let applied_by = |time: f64| whole_lumps(viscosity * time * (k * k) as f64);

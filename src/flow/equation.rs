@@ -7,6 +7,7 @@
 //! k·T = (k_x T_xx + k_y T_xy + k_z T_xz,  k_y T_yy + k_x T_xy + k_z T_yz,  k_x T_xz + k_y T_yz)
 //! ```
 
+use super::quantities::STRAIN_FIELDS;
 use crate::case::Case;
 use crate::spectral::Horizontal::{X, Y};
 use crate::spectral::Quadratic::{Product, SquareDifference};
@@ -18,6 +19,7 @@ pub const VECTOR: usize = 3;
 const U: usize = 0;
 const V: usize = 1;
 const W: usize = 2;
+const STRESS_TERMS: usize = 4;
 
 pub fn stress() -> Products {
     let [yy, yz, xy, xz, xx] = [0, 1, 2, 3, 4];
@@ -34,11 +36,23 @@ pub fn vertical_square() -> Products {
     Products { fields: VECTOR, quadratics: vec![Product(W, W)], terms: vec![Plain(0)] }
 }
 
-/// All that a stage of this case forms.
-pub fn products(_case: &Case) -> Products {
-    stress()
+/// All that a stage of this case forms. A scalar θ adds the terms k_x uθ + k_y vθ and wθ.
+pub fn products(case: &Case) -> Products {
+    let mut all = stress();
+    for _ in case.carried() {
+        let (scalar, first) = (all.fields, all.quadratics.len());
+        all.fields += 1;
+        all.quadratics.extend([U, V, W].map(|component| Product(component, scalar)));
+        all.terms.extend([Derivatives([(X, first), (Y, first + 1)]), Plain(first + 2)]);
+    }
+    all
+}
+
+#[inline(always)]
+pub fn first_flux_term(scalar: usize) -> usize {
+    STRESS_TERMS + 2 * scalar
 }
 
 pub fn room(case: &Case) -> Room {
-    Room::new(&products(case), VECTOR)
+    Room::new(&products(case), VECTOR).inspecting(if case.output.eulerian_every > 0 { STRAIN_FIELDS } else { 0 })
 }

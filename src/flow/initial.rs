@@ -5,6 +5,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use rustfft::num_complex::Complex64;
 
 use super::band::{k_squared, project};
+use super::spectra::binned;
 use super::statistics::squares;
 use crate::case::Precision;
 use crate::parallel::Team;
@@ -33,6 +34,34 @@ pub fn random<T: Real>(team: &Team, field: &mut SpectralField<T>, seed: u64, ene
     });
     let factor = (energy / squares(team, field)[0]).sqrt();
     field.update(&team.workers, |_, mode| mode.map(|component| component * factor));
+}
+
+/// Makes one scalar a Gaussian field of unit variance, with the spectrum k⁴ exp(−k²/2).
+pub fn random_scalar<T: Real>(team: &Team, scalars: &mut SpectralField<T>, number: usize, seed: u64) {
+    scalars.update_component(&team.workers, number, |k, _| {
+        // Both of a conjugate pair draw the same numbers.
+        let drawn = k.max(k.map(|k| -k));
+        let mut random = Stream::new(seed, Purpose::InitialScalar, number as u64, mode_key(drawn));
+        let amplitude = if k_squared(k) > 160.0 { 0.0 } else { k_squared(k).sqrt() * (-k_squared(k) / 4.0).exp() };
+        Complex64::new(random.normal(), if k == drawn { 1.0 } else { -1.0 } * random.normal()) * amplitude
+    });
+    let factor = mean_square(team, scalars, number).sqrt().recip();
+    scalars.update_component(&team.workers, number, |_, value| value * factor);
+}
+
+fn mean_square<T: Real>(team: &Team, scalars: &SpectralField<T>, number: usize) -> f64 {
+    binned(team, scalars, number..number + 1, 1.0, |_| 0)[0]
+}
+
+/// Warns of what a scalar from a file has lost.
+pub fn admit_scalar<T: Real>(team: &Team, scalars: &SpectralField<T>, number: usize, name: &str, in_file: f64) {
+    let lost = in_file - mean_square(team, scalars, number);
+    if lost > 2e-6 * in_file {
+        let percent = crate::human::figure(100.0 * lost / in_file);
+        team.grid
+            .all
+            .warn(&format!("truncation to the retained modes removed {percent} % of the variance of \"{name}\""));
+    }
 }
 
 /// (sin x cos y cos z, −cos x sin y cos z, 0)

@@ -1,5 +1,5 @@
 //! Incompressible Navier-Stokes: ∂û/∂t = P(N̂ + f̂) − νk²û, with N = −∇·(uu) and P the projection
-//! onto solenoidal fields.
+//! onto solenoidal fields. A case may add [terms] to it, and scalars.
 
 mod acceleration;
 mod band;
@@ -8,41 +8,116 @@ mod clock;
 mod decay;
 pub mod equation;
 mod forcing;
+mod increments;
 pub mod initial;
+mod pdfs;
+pub mod quantities;
+mod scalar_budget;
+mod spectra;
 mod stage;
 mod statistics;
 mod step_limits;
+mod terms;
+mod update;
+mod watch;
+mod wavevectors;
 
 use std::f64::consts::TAU;
 
 use rustfft::num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
+use self::budget::Budget;
 pub use self::budget::Drift;
-use self::budget::{Budget, Entry, Squares};
 pub use self::clock::{Clock, Length, Step};
+use self::decay::Decay;
+use self::equation::VECTOR;
 use self::forcing::{Forcer, ForcingMemory};
-use self::stage::{StageData, StageKernel, Update};
+pub use self::increments::eulerian_axes;
+use self::scalar_budget::ScalarBudget;
+pub use self::spectra::Measured;
+use self::stage::{StageData, StageKernel};
 pub use self::statistics::Statistics;
-pub use self::step_limits::Limit;
+pub use self::step_limits::{Limit, wave_limit};
+use self::terms::Terms;
+use self::update::{Registers, Update};
 use crate::case::{Case, Dealias, Scheme};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::parallel::{ExactSum, Team};
 use crate::random::{Purpose, Stream};
-use crate::spectral::{Multiplier, Products, Real, SpectralField, Speeds, Traffic, Transform};
+use crate::spectral::{Deal, Multiplier, Products, Real, SpectralField, Speeds, Traffic, Transform};
 use crate::timing::Part;
 
-/// What a checkpoint needs besides the velocity.
+/// What a checkpoint needs besides the fields.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct FlowMemory {
     budget: Budget,
     forcing: ForcingMemory,
+    #[serde(default)]
+    scalars: Vec<ScalarBudget>,
 }
 
 impl FlowMemory {
     pub fn energy(&self) -> f64 {
         self.budget.energy
     }
+
+    pub fn variance(&self, scalar: usize) -> f64 {
+        self.scalars[scalar].variance
+    }
+}
+
+/// The unknowns of the equations.
+pub struct Fields<T> {
+    pub velocity: SpectralField<T>,
+    /// In the order of [`Case::carried`].
+    pub scalars: SpectralField<T>,
+}
+
+impl<T: Real> Fields<T> {
+    pub fn zeros(case: &Case, deal: &Deal, rank: usize) -> Self {
+        let (modes, bundles) = (deal.modes, deal.bundles_of(rank));
+        let scalars = SpectralField::with_components(modes, &bundles, case.carried().len());
+        Self { velocity: SpectralField::zeros(modes, &bundles), scalars }
+    }
+}
+
+/// What a field needs within a step. Pages that a scheme does not use stay untouched.
+struct Workspace<T> {
+    /// RK4's running sum.
+    sum: Option<SpectralField<T>>,
+    /// A stage's field. It normally goes straight into the slab.
+    stage: SpectralField<T>,
+}
+
+impl<T: Real> Workspace<T> {
+    fn new(field: &SpectralField<T>, scheme: Scheme) -> Self {
+        Self {
+            sum: (scheme == Scheme::Rk4).then(|| SpectralField::zeros_like(field)),
+            stage: SpectralField::zeros_like(field),
+        }
+    }
+
+    /// Of each bundle. `keeps_stage` says for which the stage's field is needed.
+    fn registers<'a>(
+        &'a mut self,
+        field: &'a mut SpectralField<T>,
+        keeps_stage: impl Fn(usize) -> bool,
+    ) -> impl Iterator<Item = Registers<'a, T>> {
+        let mut sums = self.sum.as_mut().map(SpectralField::parts_mut).unwrap_or_default().into_iter();
+        field.parts_mut().into_iter().zip(self.stage.parts_mut()).enumerate().map(move |(bundle, (stored, stage))| {
+            Registers { stored, sum: sums.next().unwrap_or_default(), stage: keeps_stage(bundle).then_some(stage) }
+        })
+    }
+}
+
+/// What the slab holds of the coming stage.
+#[derive(Clone, Copy)]
+enum InSlab {
+    Nothing,
+    ShiftedFields,
+    /// With this rank's largest speeds.
+    Products(Speeds),
 }
 
 /// Every method that takes `&mut self` is collective.
@@ -50,23 +125,22 @@ pub struct Flow<'team, T> {
     team: &'team Team,
     transform: Transform<'team, T>,
     products: Products,
-    /// Between steps, the velocity. Within one, the part of the next that is already known.
+    terms: Terms,
+    /// Between steps, the fields. Within one, the part of the next that is already known.
     pub velocity: SpectralField<T>,
-    /// RK4's running sum.
-    sum: Option<SpectralField<T>>,
-    /// A stage's velocity. It normally goes straight into the slab, and its pages stay untouched.
-    stage_velocity: SpectralField<T>,
+    pub scalars: SpectralField<T>,
+    velocity_work: Workspace<T>,
+    scalar_work: Workspace<T>,
     forcer: Forcer<T>,
     budget: Budget,
-    /// ½|⟨u⟩|², which nothing changes.
+    scalar_budgets: Vec<ScalarBudget>,
+    /// ½|⟨u⟩|², which only a mean buoyancy changes.
     mean_energy: f64,
-    viscosity: f64,
     scheme: Scheme,
     seed: u64,
     step: u64,
     stage: usize,
-    /// Whether the slab holds the shifted velocity of the coming stage.
-    prepared: bool,
+    in_slab: InSlab,
 }
 
 impl<'team, T: Real> Flow<'team, T> {
@@ -74,7 +148,7 @@ impl<'team, T: Real> Flow<'team, T> {
         team: &'team Team,
         case: &Case,
         transform: Transform<'team, T>,
-        velocity: SpectralField<T>,
+        Fields { velocity, scalars }: Fields<T>,
         resumed: Option<(u64, &FlowMemory)>,
     ) -> Result<Self> {
         let step = resumed.map_or(0, |(step, _)| step);
@@ -84,32 +158,38 @@ impl<'team, T: Real> Flow<'team, T> {
         if budget.palinstrophy == 0.0 {
             budget.palinstrophy = palinstrophy;
         }
-        Ok(Self {
+        let mut scalar_budgets = resumed.map(|(_, memory)| memory.scalars.clone()).unwrap_or_default();
+        scalar_budgets.resize(scalars.components, ScalarBudget::default());
+        let mut flow = Self {
             mean_energy: statistics::mean_energy(team, &velocity),
-            sum: (case.time.scheme == Scheme::Rk4).then(|| SpectralField::zeros_like(&velocity)),
-            stage_velocity: SpectralField::zeros_like(&velocity),
+            velocity_work: Workspace::new(&velocity, case.time.scheme),
+            scalar_work: Workspace::new(&scalars, case.time.scheme),
             budget: Budget { injection: forcer.injection(), ..budget },
             products: equation::products(case),
-            viscosity: case.flow.viscosity,
+            terms: Terms::new(case),
             scheme: case.time.scheme,
             seed: case.seed,
             stage: 0,
-            prepared: false,
+            in_slab: InSlab::Nothing,
             team,
             transform,
             velocity,
+            scalars,
+            scalar_budgets,
             forcer,
             step,
-        })
+        };
+        flow.retally();
+        Ok(flow)
     }
 
     pub fn memory(&self) -> FlowMemory {
-        FlowMemory { budget: self.budget, forcing: self.forcer.memory.clone() }
+        FlowMemory { budget: self.budget, forcing: self.forcer.memory.clone(), scalars: self.scalar_budgets.clone() }
     }
 
     /// Lends the transform, whose slab then no longer holds anything of the flow's.
     pub fn lend(&mut self) -> (&mut Transform<'team, T>, &SpectralField<T>) {
-        self.prepared = false;
+        self.in_slab = InSlab::Nothing;
         (&mut self.transform, &self.velocity)
     }
 
@@ -145,18 +225,40 @@ impl<'team, T: Real> Flow<'team, T> {
         Multiplier::new(self.velocity.modes, |axis, k| Complex64::cis(-k * offset[axis]) * scale(axis))
     }
 
-    /// Puts the coming stage's velocity into the slab, unless the last stage left it there.
+    /// Puts the coming stage's fields into the slab, unless the last stage left them there.
     pub fn prepare(&mut self) {
-        if !std::mem::replace(&mut self.prepared, true) {
-            let shift = self.shift(self.offset(self.step, self.stage));
-            self.transform.emit(if self.stage == 0 { &self.velocity } else { &self.stage_velocity }, [&shift; 3]);
+        if !matches!(self.in_slab, InSlab::Nothing) {
+            return;
         }
+        let (shift, isa, count) =
+            (self.shift(self.offset(self.step, self.stage)), self.transform.isa, self.products.fields);
+        let fields = match self.stage {
+            0 => [&self.velocity, &self.scalars],
+            _ => [&self.velocity_work.stage, &self.scalar_work.stage],
+        };
+        self.transform.emit_from(fields, count, |bundle, [velocity, scalars], lines| {
+            for field in 0..count {
+                let (data, component) = if field < VECTOR { (velocity, field) } else { (scalars, field - VECTOR) };
+                shift.apply(isa, bundle, data, component, lines.field(field));
+            }
+        });
+        self.in_slab = InSlab::ShiftedFields;
+    }
+
+    /// Forms the coming stage's products, unless the slab has them, and returns this rank's largest speeds.
+    fn multiply(&mut self) -> Speeds {
+        self.prepare();
+        let speeds = match self.in_slab {
+            InSlab::Products(speeds) => speeds,
+            _ => self.transform.multiply(&self.products, self.stage == 0),
+        };
+        self.in_slab = InSlab::Products(speeds);
+        speeds
     }
 
     /// The first half of a stage: forms the products. The first stage also finds the largest speeds.
     pub fn begin_stage(&mut self) -> Option<Speeds> {
-        self.prepare();
-        let own = self.transform.multiply(&self.products, self.stage == 0);
+        let own = self.multiply();
         let _charge = self.team.clocks.part(Part::Waiting);
         (self.stage == 0).then(|| {
             // A flow that starts at rest must not take one huge step.
@@ -178,72 +280,63 @@ impl<'team, T: Real> Flow<'team, T> {
         let rescales = is_last && self.forcer.rescales();
         let unshift = self.unshift(self.offset(self.step, self.stage));
         let outgoing = filter.unwrap_or(&shift);
-        let wavenumbers = 0..modes.blocks() * modes.lanes;
-        let decay = decay::along_axis(self.viscosity, step.start + fraction * dt, decay_time, wavenumbers);
-        let kernel = StageKernel::new(modes, self.transform.isa, update, decay, &unshift, outgoing);
+        let decay = |diffusivity: f64| Decay::new(modes, diffusivity, step.start + fraction * dt, decay_time);
+        let kernel = StageKernel {
+            isa: self.transform.isa,
+            terms: &self.terms,
+            decay: decay(self.terms.fluid.viscosity),
+            scalar_decays: self.terms.scalars.iter().map(|scalar| decay(scalar.diffusivity)).collect(),
+            hyperviscous_decay: self
+                .terms
+                .hyperviscosity
+                .filter(|_| decay_time > 0.0)
+                .map(|term| term.decay(modes, decay_time)),
+            unshift: &unshift,
+            outgoing,
+            modes,
+            update,
+        };
 
         let forces = self.forcer.stage_force(self.step, dt, fraction, self.velocity.bundles.len());
-        let mut sums = self.sum.as_mut().map(SpectralField::parts_mut).unwrap_or_default().into_iter();
-        let data = |((velocity, stage_velocity), force): ((_, _), Option<_>)| StageData {
+        let lends_slab = !is_last && filter.is_some();
+        let velocity = self
+            .velocity_work
+            .registers(&mut self.velocity, |bundle| lends_slab || !is_last && forces[bundle].is_some());
+        let data = |((velocity, scalars), &force)| StageData {
             velocity,
-            sum: sums.next().unwrap_or_default(),
-            stage_velocity: (!is_last && (filter.is_some() || force.is_some())).then_some(stage_velocity),
+            scalars,
             force,
-            squares: Squares::default(),
+            squares: [0.0; 3],
+            tallies: Vec::new(),
         };
-        let parts = self.velocity.parts_mut().into_iter().zip(self.stage_velocity.parts_mut());
-        let mut items: Vec<StageData<T>> = parts.zip(forces).map(data).collect();
-        let traffic =
-            Traffic { incoming: self.products.terms.len(), outgoing: if rescales { 0 } else { self.products.fields } };
+        let mut items: Vec<StageData<T>> = velocity
+            .zip(self.scalar_work.registers(&mut self.scalars, |_| lends_slab))
+            .zip(&forces)
+            .map(data)
+            .collect();
+        let passed_on = if filter.is_some() { VECTOR } else { self.products.fields };
+        let traffic = Traffic { incoming: self.products.terms.len(), outgoing: if rescales { 0 } else { passed_on } };
         self.transform.operate(traffic, &mut items, &kernel);
 
         let waiting = self.team.clocks.part(Part::Waiting);
-        let squares = is_last.then(|| ExactSum::of_rows(&self.team.grid.all, items.iter().map(|item| item.squares)));
-        self.forcer.observe(self.team, if is_last { &self.velocity } else { &self.stage_velocity });
+        let ended: Vec<_> = items.into_iter().filter(|_| is_last).map(|item| (item.squares, item.tallies)).collect();
+        let totals = is_last.then(|| {
+            let squares = ExactSum::of_rows(&self.team.grid.all, ended.iter().map(|(squares, _)| *squares));
+            (squares, self.total_tallies(ended.iter().map(|(_, tallies)| tallies)))
+        });
+        self.forcer.observe(self.team, if is_last { &self.velocity } else { &self.velocity_work.stage });
         drop(waiting);
-        (self.step, self.stage, self.prepared) = (next_step, next_stage, filter.is_none());
-        if let Some(squares) = squares {
-            self.close_budget(step, squares)?;
+        (self.step, self.stage) = (next_step, next_stage);
+        self.in_slab = if filter.is_some() || rescales { InSlab::Nothing } else { InSlab::ShiftedFields };
+        if let Some((squares, tallies)) = totals {
+            self.close_budgets(step, squares, &tallies)?;
         }
-        if rescales {
-            self.transform.emit(&self.velocity, [outgoing; 3]);
+        match filter {
+            Some(filter) if rescales => self.transform.emit(&self.velocity, [filter; 3]),
+            Some(_) => (),
+            None => self.prepare(),
         }
         Ok(())
-    }
-
-    pub fn drift(&self) -> Drift {
-        self.budget.drift
-    }
-
-    /// Past a size, the next products overflow, and so may what is derived from the field.
-    pub fn is_finite(&self) -> bool {
-        let Budget { energy, enstrophy, injection, residual, .. } = self.budget;
-        energy + enstrophy + injection.abs() < if size_of::<T>() == 4 { 1e30 } else { 1e120 } && residual.is_finite()
-    }
-
-    /// Fails if the budget does.
-    fn close_budget(&mut self, step: Step, squares: Squares) -> Result<()> {
-        let rescaled = self.forcer.end_step(step, &mut self.velocity);
-        // Errors do not count where they are round-off of a mean flow, of underflow, or far below what the forcing
-        // is about to bring.
-        let underflow = if size_of::<T>() == 4 { 1e-25 } else { 1e-200 };
-        let negligible = 1e-3 * self.mean_energy + underflow + 0.1 * self.forcer.speed_scale().powi(2);
-        let entry = Entry {
-            dt: step.dt,
-            squares,
-            rescaled,
-            injection: self.forcer.injection(),
-            resolves_viscosity: self.viscous_limit().tolerates(step.dt),
-            inert_energy: self.mean_energy - negligible,
-        };
-        self.budget = self.budget.after(&entry, self.viscosity);
-        let fault = match self.budget.drift {
-            _ if !self.is_finite() => "the velocity field became non-finite".into(),
-            drift if !drift.has_failed() => return Ok(()),
-            drift if drift.0 > 0.0 => format!("{drift}, on the way to non-finite values"),
-            drift => drift.to_string(),
-        };
-        Err(Error::failure(format!("the energy budget failed at step {} (Δt = {:.3e}): {fault}", self.step, step.dt)))
     }
 }
 
@@ -251,3 +344,5 @@ impl<'team, T: Real> Flow<'team, T> {
 mod burgers;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod tests_of_terms;

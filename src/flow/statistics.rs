@@ -9,8 +9,10 @@ use super::Flow;
 use super::band::{k_squared, mode_energy};
 use super::budget::Squares;
 use super::equation::VECTOR;
+use super::spectra::sum_bins;
+use super::terms::buoyancy;
 use crate::parallel::{ExactSum, Team};
-use crate::spectral::{Multiplier, Real, SpectralField, Traffic, load_mode, store_mode, vectorized};
+use crate::spectral::{Multiplier, Real, SpectralField, load_mode, vectorized};
 
 /// The state of the flow at one step. The fields are the columns of `stats.csv`.
 #[derive(Clone, Debug, Default)]
@@ -20,7 +22,7 @@ pub struct Statistics {
     pub energy: f64,
     /// ½⟨ω²⟩
     pub enstrophy: f64,
-    /// ε = ν⟨ω²⟩
+    /// ε = ν⟨ω²⟩, and what hyperviscosity takes
     pub dissipation: f64,
     /// ⟨f·u⟩
     pub injection: f64,
@@ -48,11 +50,13 @@ pub struct Statistics {
     pub dissipated: f64,
     /// The energy in each shell round(|k|) = 0, 1, …
     pub spectrum: Vec<f64>,
+    /// The columns that only some cases have, such as a scalar's, with their names.
+    pub further: Vec<(String, f64)>,
 }
 
 impl Statistics {
-    pub(crate) fn columns(&self) -> [(&'static str, f64); 15] {
-        [
+    pub(crate) fn columns(&self) -> Vec<(&str, f64)> {
+        let common = [
             ("energy", self.energy),
             ("enstrophy", self.enstrophy),
             ("dissipation", self.dissipation),
@@ -68,7 +72,12 @@ impl Statistics {
             ("budget_residual", self.budget_residual),
             ("injected", self.injected),
             ("dissipated", self.dissipated),
-        ]
+        ];
+        common.into_iter().chain(self.further.iter().map(|(name, value)| (name.as_str(), *value))).collect()
+    }
+
+    pub(crate) fn column(&self, name: &str) -> Option<f64> {
+        self.columns().into_iter().find_map(|(other, value)| (other == name).then_some(value))
     }
 
     /// Whether the spectrum rises again towards `k_max`, with over 1 % of the enstrophy in the last two
@@ -93,7 +102,9 @@ pub fn squares<T: Real>(team: &Team, field: &SpectralField<T>) -> Squares {
             });
             lines.iter().for_each(|line| sums.iter_mut().zip(line).for_each(|(sum, &term)| sum.add(term)));
         });
-    let totals = merge_totals(team, partial.iter().map(|sums| &sums[..]));
+    let mut sums = [ExactSum::ZERO; 3];
+    partial.iter().for_each(|others| sums.iter_mut().zip(others).for_each(|(sum, other)| sum.merge(other)));
+    let totals = ExactSum::totals(&team.grid.all, &mut sums);
     [totals[0], totals[1], totals[2]]
 }
 
@@ -105,12 +116,6 @@ pub fn mean_energy<T: Real>(team: &Team, field: &SpectralField<T>) -> f64 {
     team.grid.all.max(held.map_or(0.0, |(data, slot)| mode_energy(mean, load_mode(data, lanes, slot))))
 }
 
-fn merge_totals<'a>(team: &Team, mut partial: impl Iterator<Item = &'a [ExactSum]>) -> Vec<f64> {
-    let mut sums = partial.next().unwrap_or_default().to_vec();
-    partial.for_each(|others| sums.iter_mut().zip(others).for_each(|(sum, other)| sum.merge(other)));
-    ExactSum::totals(&team.grid.all, &mut sums)
-}
-
 /// Zero where a flow at rest would give 0/0.
 fn ratio(numerator: f64, denominator: f64) -> f64 {
     if numerator == 0.0 { 0.0 } else { numerator / denominator }
@@ -118,13 +123,13 @@ fn ratio(numerator: f64, denominator: f64) -> f64 {
 
 impl<T: Real> Flow<'_, T> {
     pub fn statistics(&mut self) -> Statistics {
-        let (budget, viscosity) = (self.budget, self.viscosity);
+        let (budget, viscosity) = (self.budget, self.terms.fluid.viscosity);
         let (spectrum, large_scales) = self.spectrum();
         // Beside a strong mean flow, the difference would lose its digits.
         let fluctuating =
             if spectrum[0] > 1e-3 * budget.energy { spectrum[1..].iter().sum() } else { budget.energy - spectrum[0] };
         let [variance, third, fourth] = self.derivative_moments();
-        let (mean_square, dissipation) = (2.0 * fluctuating / 3.0, 2.0 * viscosity * budget.enstrophy);
+        let (mean_square, dissipation) = (2.0 * fluctuating / 3.0, budget.dissipation(viscosity));
         let taylor_length = ratio(15.0 * mean_square, 2.0 * budget.enstrophy).sqrt();
         let kolmogorov_time = (2.0 * budget.enstrophy).sqrt().recip();
         let kolmogorov_length = ratio(viscosity, kolmogorov_time.recip()).sqrt();
@@ -145,30 +150,60 @@ impl<T: Real> Flow<'_, T> {
             injected: budget.injected,
             dissipated: budget.dissipated,
             spectrum,
+            further: self.further_columns(),
         }
+    }
+
+    /// Those of the passive scalars come last, since a resumed run may add some.
+    pub fn further_columns(&self) -> Vec<(String, f64)> {
+        let (budget, fluid, k_max) = (&self.budget, &self.terms.fluid, self.velocity.modes.k_max());
+        let mut columns = Vec::new();
+        if let Some(term) = &self.terms.hyperviscosity {
+            let dissipation = budget.others.hyperviscous_dissipation;
+            columns.extend([
+                ("hyperviscous_dissipation", dissipation),
+                ("hyperviscous_kmax_eta", k_max * term.length(dissipation)),
+            ]);
+        }
+        if self.terms.is_stratified() {
+            columns.extend([
+                ("potential_energy", budget.others.potential_energy),
+                (
+                    "potential_dissipation",
+                    buoyancy::as_energy(fluid.stratification, self.scalar_budgets[0].dissipation),
+                ),
+                ("buoyancy_flux", budget.others.buoyancy_flux),
+                ("buoyancy_work", budget.buoyancy_work),
+            ]);
+        }
+        let of_scalars = self.terms.scalars.iter().zip(&self.scalar_budgets).flat_map(|(term, own)| {
+            // The Batchelor length is η_B = √(κτ_η).
+            let kmax_eta = k_max * ratio(term.diffusivity, (2.0 * budget.enstrophy).sqrt()).sqrt();
+            [
+                ("variance", own.variance),
+                ("dissipation", own.dissipation),
+                ("production", own.production),
+                ("produced", own.produced),
+                ("dissipated", own.dissipated),
+                ("kmax_eta", kmax_eta),
+            ]
+            .map(|(ending, value)| (format!("{}_{ending}", term.name), value))
+        });
+        columns.into_iter().map(|(name, value)| (name.to_string(), value)).chain(of_scalars).collect()
     }
 
     /// The energy in each shell, and Σ E/|k| over the modes.
     fn spectrum(&self) -> (Vec<f64>, f64) {
         let modes = self.velocity.modes;
         let last = modes.shells();
-        let zero = (vec![ExactSum::ZERO; last + 1], vec![0.0; last + 1]);
-        let partial = self.team.workers.fold(
-            self.velocity.bundles.iter().zip(self.velocity.parts()),
-            zero,
-            |(sums, shells), (bundle, data)| {
-                modes.for_each_in(bundle, |slot, k| {
-                    let (length, energy) = (k_squared(k).sqrt(), mode_energy(k, load_mode(data, modes.lanes, slot)));
-                    shells[(length + 0.5) as usize] += energy;
-                    shells[last] += if length > 0.0 { energy / length } else { 0.0 };
-                });
-                sums.iter_mut()
-                    .zip(shells)
-                    .filter(|(_, energy)| **energy != 0.0)
-                    .for_each(|(sum, energy)| sum.add(std::mem::take(energy)));
-            },
-        );
-        let totals = merge_totals(self.team, partial.iter().map(|(sums, _)| &sums[..]));
+        let parts = self.velocity.bundles.iter().zip(self.velocity.parts());
+        let totals = sum_bins(self.team, last + 1, parts, |(bundle, data), shells| {
+            modes.for_each_in(bundle, |slot, k| {
+                let (length, energy) = (k_squared(k).sqrt(), mode_energy(k, load_mode(data, modes.lanes, slot)));
+                shells[(length + 0.5) as usize] += energy;
+                shells[last] += if length > 0.0 { energy / length } else { 0.0 };
+            });
+        });
         (totals[..last].to_vec(), totals[last])
     }
 
@@ -190,45 +225,6 @@ impl<T: Real> Flow<'_, T> {
         });
         let totals = ExactSum::totals(&team.grid.all, &mut sums.into_inner().expect("no worker has panicked"));
         std::array::from_fn(|power| totals[power] / (3.0 * (transform.n as f64).powi(3)))
-    }
-
-    /// |ω| in the plane z = 0, at every `stride`-th point, as `[y][x]`. Every rank gets it.
-    pub fn vorticity_slice(&mut self, stride: usize) -> Vec<f64> {
-        let team = self.team;
-        let (transform, velocity) = self.lend();
-        let (modes, n, side) = (velocity.modes, transform.n, transform.n.div_ceil(stride));
-        transform.bundle_pass(
-            Traffic { incoming: 0, outgoing: VECTOR },
-            &mut velocity.parts(),
-            |bundle, data, lines| {
-                let mut curl = vec![T::zero(); data.len()];
-                modes.for_each_in(bundle, |slot, k| {
-                    let (u, ik) = (load_mode(data, modes.lanes, slot), k.map(|k| Complex64::I * f64::from(k)));
-                    store_mode(
-                        &mut curl,
-                        modes.lanes,
-                        slot,
-                        [(1, 2), (2, 0), (0, 1)].map(|(a, b)| ik[a] * u[b] - ik[b] * u[a]),
-                    );
-                });
-                for (index, point) in curl.chunks_exact(2 * modes.lanes).enumerate() {
-                    lines.fields.field(index % 3)[index / 3 * point.len()..][..point.len()].copy_from_slice(point);
-                }
-            },
-        );
-        let slice = Mutex::new(vec![0.0; side * side]);
-        transform.inspect(VECTOR, |group| {
-            for row in (0..group.rows).filter(|row| group.z == 0 && (group.first_y + row).is_multiple_of(stride)) {
-                let mut slice = slice.lock().expect("no worker has panicked");
-                for (x, value) in (0..n).step_by(stride).zip(&mut slice[(group.first_y + row) / stride * side..]) {
-                    *value =
-                        (0..3).map(|axis| group.values[group.index(axis, x, row)].widen().powi(2)).sum::<f64>().sqrt();
-                }
-            }
-        });
-        let mut slice = slice.into_inner().expect("no worker has panicked");
-        team.grid.all.max_each(&mut slice);
-        slice
     }
 }
 

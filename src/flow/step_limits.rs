@@ -1,7 +1,7 @@
 //! Every rate in the flow that a time step must resolve. A new term of the equations adds its own here.
 
 use super::Flow;
-use crate::case::{Dealias, Scheme};
+use crate::case::{Dealias, Fluid, Scheme};
 use crate::spectral::{Real, Speeds};
 
 /// A bound on Δt × `rate`.
@@ -37,6 +37,12 @@ impl Limit {
     }
 }
 
+/// At the safe step, a wave's phase errs by 1e-4 radians a period under RK4, and by 3e-3 under RK2.
+pub fn wave_limit(fluid: &Fluid, scheme: Scheme) -> Limit {
+    let [safe, tolerated] = if scheme == Scheme::Rk4 { [0.2, 0.5] } else { [0.05, 0.2] };
+    Limit::new("frequency of the waves", fluid.wave_frequency(), safe, tolerated)
+}
+
 impl<T: Real> Flow<'_, T> {
     /// The r.m.s. wavenumber of the vorticity, √(Σk⁴E / Σk²E), or 0 if there is none.
     pub fn vorticity_wavenumber(&self) -> f64 {
@@ -51,7 +57,9 @@ impl<T: Real> Flow<'_, T> {
     /// The dissipation decays at 2νk². The trapezoidal rule for it, and for paths, errs by (2νk²Δt)²/12.
     pub(super) fn viscous_limit(&self) -> Limit {
         let k = self.vorticity_wavenumber().max(self.forcer.radius());
-        Limit::new("viscous decay", 2.0 * self.viscosity * k * k, 0.2, 0.6)
+        let (viscosity, damping_squared) = (self.terms.fluid.viscosity, self.budget.others.damping_squared);
+        let with_hyperviscosity = damping_squared / self.budget.dissipation(viscosity).max(f64::MIN_POSITIVE);
+        Limit::new("viscous decay", with_hyperviscosity.max(2.0 * viscosity * k * k), 0.2, 0.6)
     }
 
     /// The limits on the coming step, if it were taken with `scheme`.
@@ -65,12 +73,17 @@ impl<T: Real> Flow<'_, T> {
         // RK4 is stable up to √8. RK2 amplifies by (k·uΔt)⁴/8 at any step, and relies on viscosity.
         let [safe, tolerated] = if scheme == Scheme::Rk4 { [2.75, 8f64.sqrt()] } else { [0.55, 2.0] };
         // Where most points are about as fast as the fastest, as in a mean flow, a stable step is not accurate.
-        let sweeping = (2.0 / 3.0 * self.budget.energy).sqrt() * self.vorticity_wavenumber();
+        let (k, fluid) = (self.vorticity_wavenumber(), &self.terms.fluid);
+        let finest = self.scalar_budgets.iter().map(|scalar| scalar.wavenumber).fold(k, f64::max);
+        let sweeping = (2.0 / 3.0 * self.budget.energy).sqrt() * finest;
         let own = [
-            Limit::new("advection", turning, safe, tolerated).advective(),
+            Limit::new("advection", turning + fluid.wave_frequency(), safe, tolerated).advective(),
             Limit::new("sweeping of the small scales", sweeping, 0.25, f64::INFINITY).advective(),
             self.viscous_limit(),
+            wave_limit(fluid, scheme),
         ];
-        own.into_iter().chain(self.forcer.limit(2.0 * self.viscosity * self.budget.enstrophy)).collect()
+        let scalars = self.scalar_budgets.iter().zip(&self.terms.scalars);
+        let diffusion = scalars.map(|(budget, term)| budget.limit(term.diffusivity, k));
+        own.into_iter().chain(diffusion).chain(self.forcer.limit(self.budget.dissipation(fluid.viscosity))).collect()
     }
 }

@@ -7,6 +7,8 @@ mod page;
 mod performance;
 mod pictures;
 mod plot;
+mod small_scales;
+mod spectra;
 mod verdict;
 
 use std::path::{Path, PathBuf};
@@ -21,6 +23,8 @@ use crate::{analysis, bench};
 
 /// A timing report, and what to call it.
 type Named = (String, TimingReport);
+
+type Part = fn(&mut Page, &Path, &Table, &Case) -> Result<()>;
 
 fn name_of(dir: &Path) -> String {
     let whole = dir.canonicalize().unwrap_or(dir.into());
@@ -83,7 +87,19 @@ fn about_run(dir: &Path) -> Result<Page> {
     verdict::add(&mut page, case.as_ref(), table.as_ref(), timing.as_ref());
     if let Some(table) = &table {
         page.section("Flow");
-        eulerian::add(&mut page, dir, table, case.as_ref());
+        eulerian::add(&mut page, table);
+    }
+    if let (Some(table), Some(case)) = (&table, &case) {
+        page.section("Scalars");
+        eulerian::add_scalars(&mut page, table, case);
+        for (heading, file, add) in
+            [("Spectra", "spectra.h5", spectra::add as Part), ("Small scales", "eulerian.h5", small_scales::add)]
+        {
+            page.section(heading);
+            if let Some(Err(error)) = present(file).map(|_| add(&mut page, dir, table, case)) {
+                page.missing(&error);
+            }
+        }
     }
     page.section("Pictures");
     pictures::add(&mut page, dir);

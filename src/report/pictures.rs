@@ -1,4 +1,4 @@
-//! A slice of vorticity, and a few trajectories.
+//! Slices of the vorticity and the scalars, and a few trajectories.
 
 use std::path::Path;
 
@@ -18,7 +18,7 @@ const SHOWN_PATHS: usize = 7;
 const MOST_POINTS: usize = 1000;
 
 pub fn add(page: &mut Page, dir: &Path) {
-    for (file, add) in [("slice.h5", vorticity as fn(&mut Page, &Path) -> Result<()>), ("particles.h5", trajectories)] {
+    for (file, add) in [("slice.h5", slices as fn(&mut Page, &Path) -> Result<()>), ("particles.h5", trajectories)] {
         if dir.join(file).exists()
             && let Err(error) = add(page, dir)
         {
@@ -27,22 +27,30 @@ pub fn add(page: &mut Page, dir: &Path) {
     }
 }
 
-fn vorticity(page: &mut Page, dir: &Path) -> Result<()> {
-    let (time, values) = slice::read(dir)?;
-    let largest = values.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-    let image = encode(&values, largest).or_unreadable(&dir.join("slice.h5"))?;
-    let note = format!(
-        "|ω| in the plane z = 0 at t = {}, from 0 (dark) to {} (yellow); x runs to the right and y up.",
-        figure(time),
-        figure(largest)
-    );
-    page.image("Vorticity", &base64::engine::general_purpose::STANDARD.encode(image), &note);
+fn slices(page: &mut Page, dir: &Path) -> Result<()> {
+    let (time, slices) = slice::read(dir)?;
+    for (name, values) in &slices {
+        let (title, what) = if name == "vorticity" {
+            ("Vorticity".into(), "|ω|")
+        } else {
+            (format!("Slice: {name}"), "The scalar, without its mean gradient,")
+        };
+        let least = if name == "vorticity" { 0.0 } else { values.iter().copied().fold(f64::INFINITY, f64::min) };
+        let largest = values.iter().copied().fold(least, f64::max);
+        let image = encode(&values.mapv(|value| (value - least) / (largest - least).max(f64::MIN_POSITIVE)))
+            .or_unreadable(&dir.join("slice.h5"))?;
+        let [time, least, largest] = [time, least, largest].map(figure);
+        let note = format!(
+            "{what} in the plane z = 0 at t = {time}, from {least} (dark) to {largest} (yellow); x runs to the right and y up."
+        );
+        page.image(&title, &base64::engine::general_purpose::STANDARD.encode(image), &note);
+    }
     Ok(())
 }
 
-fn encode(values: &Array2<f64>, largest: f64) -> std::result::Result<Vec<u8>, png::EncodingError> {
-    let shade = |value: &f64| {
-        let colour = ViridisRGB::get_color(value / largest);
+fn encode(values: &Array2<f64>) -> std::result::Result<Vec<u8>, png::EncodingError> {
+    let shade = |&value: &f64| {
+        let colour = ViridisRGB::get_color(value);
         [colour.0, colour.1, colour.2]
     };
     let pixels: Vec<u8> = values.slice(ndarray::s![..;-1, ..]).iter().flat_map(shade).collect();

@@ -36,6 +36,8 @@ enum Style {
     Dots,
     /// Theory: dashed, and without a say in the axes' ranges.
     Limit,
+    /// Theory that is shown even where the data fall short of it.
+    Law,
 }
 
 struct Series {
@@ -164,6 +166,13 @@ impl Plot {
         )
     }
 
+    pub fn law(self, label: &str, law: impl Fn(f64) -> f64) -> Self {
+        let has_data = self.range(|point| point.0).is_some();
+        let mut plot = self.limit(label, law);
+        plot.series.last_mut().expect("just added").style = if has_data { Style::Law } else { Style::Limit };
+        plot
+    }
+
     fn range(&self, coordinate: impl Fn(&(f64, f64)) -> f64) -> Option<Range<f64>> {
         let values = || {
             self.series
@@ -179,7 +188,9 @@ impl Plot {
     pub fn legend(&self) -> impl Iterator<Item = (&str, String, bool)> {
         let shown =
             self.series.iter().enumerate().filter(|(_, series)| !series.label.is_empty() && !series.points.is_empty());
-        shown.map(|(index, series)| (series.label.as_str(), colour(index), series.style == Style::Limit))
+        shown.map(|(index, series)| {
+            (series.label.as_str(), colour(index), matches!(series.style, Style::Limit | Style::Law))
+        })
     }
 
     pub fn svg(&self) -> Option<String> {
@@ -234,7 +245,7 @@ impl Plot {
                 )])?;
             }
             match series.style {
-                Style::Limit => {
+                Style::Limit | Style::Law => {
                     _ = chart.draw_series(DashedLineSeries::new(points.clone(), 5, 4, colour.stroke_width(2)))?
                 }
                 Style::Line | Style::Marked => {

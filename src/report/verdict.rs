@@ -16,10 +16,17 @@ pub fn late_window(table: &Table) -> [f64; 2] {
 pub fn add(page: &mut Page, case: Option<&Case>, table: Option<&Table>, timing: Option<&TimingReport>) {
     if let Some(Case { grid, flow, time, forcing, .. }) = case {
         let driving = if *forcing == Forcing::None { "decaying" } else { "forced" };
+        let others = [("Ω", flow.rotation), ("N", flow.stratification), ("ν_h", flow.hyperviscosity)];
+        let others: String = others
+            .iter()
+            .filter(|(_, value)| *value != 0.0)
+            .map(|(name, value)| format!(" {name} = {value},"))
+            .collect();
         page.paragraph(&format!(
-            "{}³ points in {}, {} dealiasing, {}, ν = {}, {driving}.",
+            "{}³ points in {}, {} dealiasing, {}, ν = {},{others} {driving}.",
             grid.n, grid.precision, grid.dealias, time.scheme, flow.viscosity
         ));
+        flow.caveats().iter().for_each(|caveat| page.verdict(Grade::Doubtful, "Some statistics do not apply.", caveat));
     }
     if timing.is_none_or(|timing| ![TimingReport::FINISHED, ""].contains(&timing.status.as_str())) {
         page.verdict(
@@ -30,7 +37,14 @@ pub fn add(page: &mut Page, case: Option<&Case>, table: Option<&Table>, timing: 
     }
     let Some(table) = table else { return };
     let window = late_window(table);
-    resolution(page, table, window);
+    match table.column("hyperviscous_kmax_eta") {
+        [] => resolution(page, table, window, "kmax_eta", "k_max·η"),
+        _ if table.mean("kmax_eta", window) >= 1.0 => resolution(page, table, window, "kmax_eta", "k_max·η"),
+        _ => resolution(page, table, window, "hyperviscous_kmax_eta", "The hyperviscous k_max·η_h"),
+    }
+    for name in case.iter().flat_map(|case| case.carried()).map(|scalar| scalar.name) {
+        resolution(page, table, window, &format!("{name}_kmax_eta"), &format!("For {name}, k_max·η_B"));
+    }
     time_step(page, table, timing);
     stationarity(page, table, window);
     let columns = [
@@ -52,10 +66,10 @@ pub fn add(page: &mut Page, case: Option<&Case>, table: Option<&Table>, timing: 
     );
 }
 
-fn resolution(page: &mut Page, table: &Table, window: [f64; 2]) {
+fn resolution(page: &mut Page, table: &Table, window: [f64; 2], column: &str, name: &str) {
     let (late, lowest) =
-        (table.mean("kmax_eta", window), table.column("kmax_eta").iter().copied().fold(f64::INFINITY, f64::min));
-    let facts = format!("k_max·η is {} over the second half, and {} at its lowest.", figure(late), figure(lowest));
+        (table.mean(column, window), table.column(column).iter().copied().fold(f64::INFINITY, f64::min));
+    let facts = format!("{name} is {} over the second half, and {} at its lowest.", figure(late), figure(lowest));
     match () {
         () if late < 1.0 || late.is_nan() => page.verdict(
             Grade::Bad,
@@ -84,8 +98,10 @@ fn largest_drift(table: &Table) -> (Drift, f64) {
     let negligible = 1e-3 * table.column("energy").iter().fold(1e-100, |most: f64, &energy| most.max(energy));
     let (mut drift, mut largest) = (Drift::default(), (Drift::default(), 0.0));
     for (row, &time) in table.column("time").iter().enumerate().take(variances.len()).skip(1) {
-        let unexplained = change("energy", row) - change("injected", row) + change("dissipated", row);
-        let energy = 1.5 * variances[row].max(variances[row - 1]) + negligible;
+        let potential = table.column("potential_energy").get(row);
+        let supplied = change("injected", row) + potential.map_or(0.0, |_| change("buoyancy_work", row));
+        let unexplained = change("energy", row) - supplied + change("dissipated", row);
+        let energy = 1.5 * variances[row].max(variances[row - 1]) + potential.unwrap_or(&0.0) + negligible;
         drift = drift.after(unexplained, change("dissipated", row).min(change("injected", row).abs() + energy), energy);
         if drift.0.abs() > largest.0.0.abs() {
             largest = (drift, time);
@@ -99,11 +115,16 @@ fn time_step(page: &mut Page, table: &Table, timing: Option<&TimingReport>) {
     let too_long = timing.iter().flat_map(|timing| &timing.stepping.too_long_for);
     let too_long: String =
         too_long.map(|(cause, steps)| format!(" {steps} of the steps were too long for the {cause}.")).collect();
-    let facts = format!("At worst, at t = {}, {drift}.{too_long}", figure(time));
+    let of_run = Drift(timing.map_or(0.0, |timing| timing.stepping.largest_budget_drift));
+    let of_scalars = match of_run.is_doubtful() && !drift.is_doubtful() {
+        true => format!(" The run's own watch, over every step and scalar, saw {} %.", figure(100.0 * of_run.0)),
+        false => String::new(),
+    };
+    let facts = format!("At worst, at t = {}, {drift}.{of_scalars}{too_long}", figure(time));
     let remedy = format!("{facts} Use time.dt = \"auto\" with RK4, or a shorter step.");
     match () {
         () if drift.has_failed() => page.verdict(Grade::Bad, "The energy budget fails.", &remedy),
-        () if drift.is_doubtful() || !too_long.is_empty() => {
+        () if drift.is_doubtful() || of_run.is_doubtful() || !too_long.is_empty() => {
             page.verdict(Grade::Doubtful, "The time step is too long.", &remedy)
         }
         () => page.verdict(Grade::Good, "The time step is sound.", &facts),
@@ -120,7 +141,7 @@ fn stationarity(page: &mut Page, table: &Table, [from, to]: [f64; 2]) {
         );
     }
     let turnovers = (to - from) * mean("velocity_variance").sqrt() / mean("integral_length");
-    let imbalance = 100.0 * (mean("injection") / mean("dissipation") - 1.0);
+    let imbalance = 100.0 * (mean("injection") / (mean("dissipation") + mean("potential_dissipation").max(0.0)) - 1.0);
     let drift =
         100.0 * (table.mean("energy", [0.5 * (from + to), to]) / table.mean("energy", [from, 0.5 * (from + to)]) - 1.0);
     let facts = format!(

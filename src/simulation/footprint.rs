@@ -43,14 +43,13 @@ impl Footprint {
     /// `file_size` is the N of an initial field, which is transformed at its own size.
     pub fn new(
         case: &Case,
-        shape: GridShape,
+        deal: Deal,
         workers: usize,
-        simd: &str,
         counts: &[u64],
         strategy: Strategy,
         file_size: Option<usize>,
     ) -> Self {
-        let deal = deal_for(case, shape, workers, simd);
+        let shape = deal.shape;
         let (modes, n, real) = (deal.modes, case.grid.n, case.grid.precision.bytes() as f64);
         let (seats, nodes, tracking) = (shape.ranks_per_node as f64, shape.nodes as f64, !counts.is_empty());
         let samples = |sample| case.particles.iter().any(|population| population.sample.contains(&sample));
@@ -58,7 +57,8 @@ impl Footprint {
         let integrator = Integrator::of(case);
         let rk4_fields =
             if case.time.scheme == Scheme::Rk4 { 1 + usize::from(tracking && integrator.builds() > 1) } else { 0 };
-        let fields = 1 + rk4_fields + usize::from(samples(Sample::Acceleration));
+        let components =
+            (1 + rk4_fields) * equation::products(case).fields + 3 * usize::from(samples(Sample::Acceleration));
         let largest = n.max(file_size.unwrap_or(0));
         let (planes, bundle_plane) =
             (shape.planes(largest).longest(), (2 * deal.room.slab() * modes.lanes) as f64 * real);
@@ -99,7 +99,7 @@ impl Footprint {
         };
         let windows = slab + coefficients + split_sheets;
         Self {
-            modes: fields as f64 * modes.approximate_levels() * (6 * modes.lanes) as f64 * real / nodes,
+            modes: components as f64 * modes.approximate_levels() * (2 * modes.lanes) as f64 * real / nodes,
             transform: slab + in_flight + sheets + tables,
             splines: coefficients + solver.min(2.0 * coefficients),
             particles: per_node().map(|(population, count)| count * record_bytes(population)).sum::<f64>() + passing,

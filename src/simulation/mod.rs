@@ -3,11 +3,13 @@
 pub mod footprint;
 mod locality;
 mod observer;
+pub mod origin;
 mod output;
 mod pacing;
 pub mod preflight;
 mod progress;
 mod recorder;
+mod resolution;
 mod setup;
 pub mod stop;
 

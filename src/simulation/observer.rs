@@ -3,10 +3,10 @@
 use ndarray::{ArrayView1, ArrayView2, s};
 
 use super::Simulation;
+use crate::flow::quantities::{Points, Quantity};
 use crate::flow::{Clock, Statistics};
 use crate::particles::{ID, POSITION, Swarm, VELOCITY};
 use crate::spectral::Real;
-use crate::store::field;
 
 type RowVisitor<'a> = &'a (dyn Fn(usize, usize, ArrayView2<f64>) + Sync);
 
@@ -29,10 +29,10 @@ impl<T: Real> Observed for Simulation<'_, T> {
 
     fn for_each_row(&mut self, visit: RowVisitor) {
         let n = self.case.grid.n;
-        field::for_each_row_group(&mut self.flow, |z, first_y, rows| {
-            for (y, row) in (first_y..).zip(rows.chunks_exact(3 * n)) {
+        self.flow.sample(Quantity::Velocity, [Points::every(1, n); 3], |first, rows| {
+            for (number, row) in (first / (3 * n)..).zip(rows.chunks_exact(3 * n)) {
                 let row: Vec<f64> = row.iter().map(|value| value.widen()).collect();
-                visit(z, y, ArrayView2::from_shape((n, 3), &row).expect("a row has N points"));
+                visit(number / n, number % n, ArrayView2::from_shape((n, 3), &row).expect("a row has N points"));
             }
         });
     }

@@ -1,14 +1,15 @@
 //! What is written when.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::Simulation;
 use super::pacing::REMEDY;
 use super::stop::{Reason, STOP_FILE};
+use super::{Simulation, resolution};
 use crate::case::{Case, Sample};
 use crate::error::{Error, Result};
-use crate::flow::Statistics;
+use crate::flow::{Flow, Statistics};
 use crate::human::figure;
 use crate::parallel::{Comm, Team};
 use crate::particles::{POSITION, Readings, Swarm, VELOCITY};
@@ -31,23 +32,23 @@ pub struct Output {
     pub written: OutputReport,
     /// The populations that were added after their release time.
     late: Vec<usize>,
-    stats_rows: usize,
-    /// The step of the last row of statistics.
-    stats_step: Option<u64>,
+    /// But for the trajectories', which they keep.
+    marks: Marks,
     /// The step of the last checkpoint at which the energy budget was sound.
     last_sound: Option<u64>,
     next_refresh: Instant,
-    warned: [bool; 2],
+    warned: BTreeSet<String>,
 }
 
 impl Output {
     /// Clears the folder for a new run, or cuts its outputs back to a checkpoint. Collective.
-    pub fn open(
+    pub fn open<T: Real>(
         team: &Team,
         case: &Case,
         out: &Path,
         mut folder: Option<Folder>,
         resumed: Option<&Checkpoint>,
+        flow: &Flow<T>,
     ) -> Result<Self> {
         let all = &team.grid.all;
         let marks = resumed.map(|checkpoint| checkpoint.header.marks.clone()).unwrap_or_default();
@@ -68,7 +69,7 @@ impl Output {
                 trajectories.publish()?;
                 trajectories.discard_unused()?;
             }
-            History::open(out, marks.stats_rows)
+            History::open(out, &marks, flow.velocity.modes, flow.further_columns())
         };
         Ok(Self {
             history: all.agree(folder.as_mut().map(begin).transpose())?,
@@ -77,17 +78,16 @@ impl Output {
             written: OutputReport { checkpoint_seconds, ..Default::default() },
             late: resumed.map(|checkpoint| checkpoint.header.late.clone()).unwrap_or_default(),
             latest: None,
-            stats_rows: marks.stats_rows,
-            stats_step: marks.stats_step,
+            marks,
             last_sound: resumed.map(|Checkpoint { header, .. }| header.last_sound.unwrap_or(header.clock.step)),
             next_refresh: Instant::now(),
-            warned: [false; 2],
+            warned: BTreeSet::new(),
             trajectories,
         })
     }
 
     fn marks(&self) -> Marks {
-        Marks { stats_rows: self.stats_rows, stats_step: self.stats_step, particle_rows: self.trajectories.rows() }
+        Marks { particle_rows: self.trajectories.rows(), ..self.marks }
     }
 
     /// Makes all rows durable and visible. Collective.
@@ -126,19 +126,6 @@ impl Output {
             write_json(&self.path.join("timing.json"), report)
         })
     }
-
-    fn warn_once_of_resolution(&mut self, team: &Team, case: &Case, statistics: &Statistics, k_max: f64, time: f64) {
-        let finer = (case.grid.n as f64 * 1.5 / statistics.kmax_eta).ceil();
-        let coarse = (case.flow.viscosity > 0.0 && statistics.kmax_eta < 1.0).then(|| {
-            format!("k_max·η = {} < 1, so the smallest scales are not resolved. Raise grid.n (about {finer} gives 1.5) or flow.viscosity", (1e3 * statistics.kmax_eta).floor() / 1e3)
-        });
-        let piled = statistics.piles_up(k_max).then(|| format!("energy piles up at the cutoff. {REMEDY}"));
-        for (warned, fault) in self.warned.iter_mut().zip([coarse, piled]) {
-            if let Some(fault) = fault.filter(|_| !std::mem::replace(warned, true)) {
-                team.grid.all.warn(&format!("at t = {}, {fault}", figure(time)));
-            }
-        }
-    }
 }
 
 impl<T: Real> Simulation<'_, T> {
@@ -147,22 +134,23 @@ impl<T: Real> Simulation<'_, T> {
         let due = |every: u64| every > 0 && clock.step.is_multiple_of(every);
         let due_by = |every, interval: Option<f64>| interval.map_or(due(every), |interval| clock.is_on_tick(interval));
         let rows_before = self.output.marks();
-        self.write_rows(
-            new && due(settings.stats_every),
-            new && due_by(settings.particles_every, settings.particles_interval),
-        )?;
+        let wants_fields = settings.field_every > 0 || settings.field_interval.is_some();
+        if wants_fields && (finished || new && due_by(settings.field_every, settings.field_interval)) {
+            self.output.written.fields +=
+                field::write(self.team, self.case, &self.output.path, &mut self.flow, &clock)?;
+        }
+        self.write_particles(new && due_by(settings.particles_every, settings.particles_interval))?;
+        // These come last, since they leave the slab ready for the next step.
+        self.write_statistics(new && due(settings.eulerian_every), new && due(settings.stats_every))?;
         let mut marks = self.output.marks();
         if finished {
-            self.write_rows(settings.stats_every > 0, true)?;
+            self.write_particles(true)?;
+            self.write_statistics(settings.eulerian_every > 0, settings.stats_every > 0)?;
             // If the run is extended, rows that an unbroken run would lack are taken back. After a
             // step that was cut short there is no such run, and the rows at the old end stay.
             if clock.cut_short {
                 marks = self.output.marks();
             }
-        }
-        let wants_fields = settings.field_every > 0 || settings.field_interval.is_some();
-        if wants_fields && (finished || new && due_by(settings.field_every, settings.field_interval)) {
-            self.output.written.fields += field::write(self.team, &self.output.path, &mut self.flow, &clock)?;
         }
 
         let saving = stopping || new && settings.checkpoint_every > 0 && (finished || due(settings.checkpoint_every));
@@ -193,11 +181,11 @@ impl<T: Real> Simulation<'_, T> {
             populations: swarms.iter().map(|swarm| (swarm.index, swarm.count)).collect(),
             records: swarms.iter().map(Swarm::stored).collect(),
             late: self.output.late.clone(),
-            last_sound: self.output.last_sound.filter(|_| self.flow.drift().is_doubtful()),
+            last_sound: self.output.last_sound.filter(|_| self.flow.drift().0.is_doubtful()),
         };
         self.output.last_sound = header.last_sound.or(Some(self.clock.step));
         self.output.written.checkpoints +=
-            checkpoint::write(self.team, self.case, &self.output.path, &header, &self.flow.velocity, swarms)?;
+            checkpoint::write(self.team, self.case, &self.output.path, &header, &self.flow, swarms)?;
         Ok(())
     }
 
@@ -205,7 +193,7 @@ impl<T: Real> Simulation<'_, T> {
     /// before it. Returns what to tell the user.
     pub(super) fn abandon(&mut self, fault: &Error) -> Error {
         let mut tidy_up = || {
-            self.write_rows(self.case.output.stats_every > 0 && self.flow.is_finite(), false)?;
+            self.write_statistics(false, self.case.output.stats_every > 0 && self.flow.is_finite())?;
             self.output.publish(self.team)?;
             let Some(step) = self.output.last_sound else { return Ok("There is no checkpoint".into()) };
             self.team.grid.all.on_root(|| checkpoint::set_aside_after(&self.output.path, step, "h5.unsound"))?;
@@ -223,27 +211,49 @@ impl<T: Real> Simulation<'_, T> {
         }
     }
 
-    /// Adds the rows asked for, and a new population's first, unless this step has them already.
-    fn write_rows(&mut self, statistics: bool, particles: bool) -> Result<()> {
+    /// Adds the rows asked for, unless this step has them already.
+    fn write_statistics(&mut self, eulerian: bool, common: bool) -> Result<()> {
         let (all, output, clock) = (&self.team.grid.all, &mut self.output, &self.clock);
-        if statistics && output.stats_step != Some(clock.step) {
-            let statistics = self.flow.statistics();
-            all.agree(output.history.iter_mut().try_for_each(|history| history.append(clock, &statistics)))?;
-            output.warn_once_of_resolution(
-                self.team,
-                self.case,
-                &statistics,
-                self.flow.velocity.modes.k_max(),
-                clock.time,
-            );
-            (output.stats_rows, output.stats_step, output.latest) =
-                (output.stats_rows + 1, Some(clock.step), Some(statistics));
+        if eulerian && output.marks.eulerian_step.replace(clock.step) != Some(clock.step) {
+            let row = self.flow.eulerian();
+            for outside in
+                row.iter().filter(|measured| measured.name.starts_with("outside/") && measured.values[0] > 0.0)
+            {
+                if output.warned.insert(outside.name.clone()) {
+                    all.warn(&format!(
+                        "at t = {}, some values lie beyond a PDF's bins: see /{} in eulerian.h5",
+                        figure(clock.time),
+                        outside.name
+                    ));
+                }
+            }
+            if let Some(history) = &mut output.history {
+                history.eulerian.append(clock.time, row);
+            }
+            output.marks.eulerian_rows += 1;
         }
+        if common && output.marks.stats_step.replace(clock.step) != Some(clock.step) {
+            let statistics = self.flow.statistics();
+            let spectra = self.flow.spectra(&statistics.spectrum);
+            all.agree(output.history.as_mut().map_or(Ok(()), |history| history.append(clock, &statistics, spectra)))?;
+            for (subject, fault) in resolution::faults(self.case, &statistics) {
+                if output.warned.insert(subject) {
+                    all.warn(&format!("at t = {}, {fault}", figure(clock.time)));
+                }
+            }
+            (output.marks.stats_rows, output.latest) = (output.marks.stats_rows + 1, Some(statistics));
+        }
+        Ok(())
+    }
+
+    /// Adds a row if one is `due`, and a new population's first, unless this step has it already.
+    fn write_particles(&mut self, due: bool) -> Result<()> {
+        let (all, output, clock) = (&self.team.grid.all, &mut self.output, &self.clock);
         let wanted = self.case.output.particles_every > 0 || self.case.output.particles_interval.is_some();
         let Some(tracker) = self.tracker.as_mut().filter(|_| wanted) else { return Ok(()) };
         let trajectories = &mut output.trajectories;
         let is_due = |&swarm: &usize| {
-            trajectories.last_step(tracker.swarms[swarm].index).is_none_or(|last| particles && last != clock.step)
+            trajectories.last_step(tracker.swarms[swarm].index).is_none_or(|last| due && last != clock.step)
         };
         let due: Vec<usize> = (0..tracker.swarms.len()).filter(is_due).collect();
         for swarm in due.iter().map(|&swarm| &tracker.swarms[swarm]) {

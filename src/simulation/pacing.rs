@@ -139,10 +139,10 @@ impl<'a> Pacer<'a> {
     }
 
     /// Takes note of the budget after a step.
-    pub fn watch(&mut self, clock: &Clock, drift: Drift) {
+    pub fn watch(&mut self, clock: &Clock, (drift, told): (Drift, String)) {
         self.report.largest_budget_drift = self.report.largest_budget_drift.max(drift.0.abs());
         if drift.is_doubtful() && self.told.insert("budget") {
-            self.all.warn(&format!("at t = {}, {drift}. {REMEDY}", figure(clock.time)));
+            self.all.warn(&format!("at t = {}, {told}. {REMEDY}", figure(clock.time)));
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use super::footprint::Footprint;
+use super::footprint::{Footprint, deal_for};
+use super::origin::{Origin, Source};
 use crate::case::{Case, Change, Initial, Reached, Seeding, Strategy};
 use crate::error::{Result, refuse};
 use crate::human::{bytes, warn};
@@ -10,19 +11,9 @@ use crate::parallel::{Comm, Team, limits};
 use crate::particles::Seeds;
 use crate::particles::exchange::cost;
 use crate::spectral::Isa;
-use crate::store::checkpoint::{self, Checkpoint};
-use crate::store::{Folder, History, Marks, Start, field};
+use crate::store::checkpoint::Checkpoint;
+use crate::store::{Folder, History, Marks, Start};
 use crate::timing::TimingReport;
-
-pub enum Origin {
-    /// The case's `initial.kind`, other than a file.
-    Formula,
-    /// A field file, with its N.
-    Field(usize),
-    /// Another run's checkpoint, for its field alone.
-    Checkpoint(Checkpoint),
-    Resumed(Checkpoint),
-}
 
 pub struct Preflight {
     /// On rank 0.
@@ -64,44 +55,35 @@ impl Preflight {
             case.check_continues(earlier, &released)?;
         }
         let case = &*case;
-        let origin = match (resumed, &case.initial) {
-            (Some(mut checkpoint), _) => {
-                checkpoint.header.marks = all.on_root(|| check_resumable(case, &checkpoint, out))?;
-                Origin::Resumed(checkpoint)
-            }
-            _ if start == Start::Resume && all.any(folder.as_ref().is_some_and(Folder::has_results)) => {
-                refuse!(
-                    "{} holds a run without a checkpoint, so it cannot be resumed. Pass --overwrite to start it again",
-                    out.display()
-                )
-            }
-            (None, Initial::File { path }) if all.on_root(|| checkpoint::is_checkpoint(path))? => {
-                Origin::Checkpoint(Checkpoint::open(all, path)?)
-            }
-            (None, Initial::File { path }) => Origin::Field(all.on_root(|| field::grid_size(path))?),
-            (None, _) => Origin::Formula,
-        };
+        if let Some(checkpoint) = &mut resumed {
+            checkpoint.header.marks = all.on_root(|| check_resumable(case, checkpoint, out))?;
+        } else if start == Start::Resume && all.any(folder.as_ref().is_some_and(Folder::has_results)) {
+            refuse!(
+                "{} holds a run without a checkpoint, so it cannot be resumed. Pass --overwrite to start it again",
+                out.display()
+            )
+        }
+        let origin = Origin::new(all, case, resumed)?;
         let seeds = seeds(all, case, &known, out)?;
         let counts: Vec<u64> = seeds.iter().map(|seeds| seeds.count).collect();
 
-        let file_size = if let Origin::Field(n) = origin { Some(n) } else { None };
-        let footprint =
-            |strategy| Footprint::new(case, shape, team.most_workers, isa.name(), &counts, strategy, file_size);
-        let nodes_here = (team.grid.host.size() / shape.ranks_per_node) as f64;
-        let memory = limits::host_memory();
-        let room = memory.map_or(f64::INFINITY, |(room, _)| room as f64 / nodes_here);
+        let file_size = origin.source.as_ref().and_then(Source::grid_size);
+        let deal = deal_for(case, shape, team.most_workers, isa.name());
+        let footprint = |strategy| Footprint::new(case, deal, team.most_workers, &counts, strategy, file_size);
+        let room = limits::host_memory().map_or(f64::INFINITY, |(room, _)| room as f64 / nodes_here(team));
         let spare = -all.max(footprint(Strategy::OneSided).total() - room);
         let (strategy, reason) = cost::choose(case, shape, counts.iter().sum(), spare);
-        all.agree(check_memory(&footprint(strategy), memory, nodes_here, shape.ranks_per_node))?;
+        all.agree(check_memory(team, &footprint(strategy)))?;
 
         case.warnings.iter().chain(&team.warnings).for_each(|warning| all.warn(warning));
+        case.flow.caveats().iter().for_each(|caveat| all.say(&format!("note: {caveat}")));
         reason.iter().filter(|_| !counts.is_empty()).for_each(|reason| all.say(reason));
         Ok(Self { folder, origin, seeds, isa, strategy })
     }
 
     /// Names every key that differs from the run so far: a forgotten `--set` must not pass unseen.
     pub fn name_changes(&self, team: &Team, case: &Case) {
-        let Origin::Resumed(checkpoint) = &self.origin else { return };
+        let Some(checkpoint) = &self.origin.resumed else { return };
         let (physical, other): (Vec<_>, Vec<_>) =
             case.changes_since(&checkpoint.case).into_iter().partition(Change::affects_results);
         if !physical.is_empty() {
@@ -115,7 +97,7 @@ impl Preflight {
 
     /// Whether this resumes a run that has reached the case's end and written all its outputs. Collective.
     pub fn finds_nothing_to_do(&self, team: &Team, case: &Case, out: &Path) -> bool {
-        let Origin::Resumed(Checkpoint { header, .. }) = &self.origin else { return false };
+        let Some(Checkpoint { header, .. }) = &self.origin.resumed else { return false };
         let ended_here = |report: TimingReport| {
             report.status == TimingReport::FINISHED && report.first_step + report.steps == header.clock.step
         };
@@ -135,7 +117,7 @@ fn inputs(case: &Case) -> Vec<&Path> {
 }
 
 /// Bundles are as wide as a vector, so unlike processors must settle on the narrowest.
-fn common_isa(team: &Team, case: &Case) -> Result<Isa> {
+pub fn common_isa(team: &Team, case: &Case) -> Result<Isa> {
     let own = team.grid.all.agree(Isa::named(&case.parallel.simd.to_string()))?;
     let lanes = -team.grid.all.max(-(own.lanes::<u8>() as f64)) as usize;
     Ok(Isa::available().into_iter().find(|isa| isa.lanes::<u8>() == lanes).unwrap_or(own))
@@ -157,15 +139,17 @@ fn check_resumable(case: &Case, checkpoint: &Checkpoint, out: &Path) -> Result<M
             out.display()
         ));
     }
-    History::check(out, marks.stats_rows).map(|_| marks)
+    History::check(out, &marks).map(|()| marks)
 }
 
-fn check_memory(
-    footprint: &Footprint,
-    memory: Option<(u64, &str)>,
-    nodes_here: f64,
-    ranks_per_node: usize,
-) -> Result<()> {
+/// The nodes of the process grid that share this host.
+fn nodes_here(team: &Team) -> f64 {
+    (team.grid.host.size() / team.grid.shape.ranks_per_node) as f64
+}
+
+pub fn check_memory(team: &Team, footprint: &Footprint) -> Result<()> {
+    let (memory, nodes_here, ranks_per_node) =
+        (limits::host_memory(), nodes_here(team), team.grid.shape.ranks_per_node);
     let (needed, host) = (footprint.total() * nodes_here, limits::host_name());
     let remedy = "Use more nodes, a smaller grid.n, grid.precision = \"f32\" or fewer particles; `eddytrace plan` shows the need";
     if let Some((room, source)) = memory.filter(|&(room, _)| needed > room as f64) {

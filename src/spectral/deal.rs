@@ -117,7 +117,7 @@ mod tests {
         for (ranks_per_node, nodes) in [(1, 1), (3, 1), (1, 7), (5, 3), (4, 6)] {
             let deal = Deal::new(
                 modes,
-                Room { group_ends: [1; 3], physical: 1, sheet: 1 },
+                Room { group_ends: [1; 4], physical: 1, sheet: 1 },
                 GridShape { ranks_per_node, nodes },
                 1,
                 8,

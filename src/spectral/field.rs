@@ -1,8 +1,8 @@
-//! A rank's share of a vector field in Fourier space, and separable operators on it.
+//! A rank's share of a field in Fourier space, and separable operators on it.
 
 use rustfft::num_complex::Complex64;
 
-use super::{Bundle, BundleLines, Complex, Isa, Modes, Real, Slot, vectorized};
+use super::{Bundle, Complex, Isa, Modes, Real, Slot, vectorized};
 use crate::parallel::{Buffer, Workers};
 
 /// The three components of one mode.
@@ -11,33 +11,57 @@ pub type Vector = [Complex64; 3];
 pub struct SpectralField<T> {
     pub modes: Modes,
     pub bundles: Vec<Bundle>,
+    /// Three for a vector. A set of scalars may have any number.
+    pub components: usize,
     data: Buffer<T>,
 }
 
 impl<T: Real> SpectralField<T> {
+    /// A vector field.
     pub fn zeros(modes: Modes, bundles: &[Bundle]) -> Self {
-        let length = bundles.iter().map(|bundle| modes.storage(bundle)).sum();
-        Self { modes, bundles: bundles.to_vec(), data: Buffer::zeroed(length) }
+        Self::with_components(modes, bundles, 3)
+    }
+
+    pub fn with_components(modes: Modes, bundles: &[Bundle], components: usize) -> Self {
+        let length = bundles.iter().map(Bundle::levels).sum::<usize>() * 2 * components * modes.lanes;
+        Self { modes, bundles: bundles.to_vec(), components, data: Buffer::zeroed(length) }
     }
 
     pub fn zeros_like(other: &Self) -> Self {
-        Self::zeros(other.modes, &other.bundles)
+        Self::with_components(other.modes, &other.bundles, other.components)
     }
 
     /// The data of each bundle.
     pub fn parts(&self) -> Vec<&[T]> {
-        let mut rest = &self.data[..];
-        let part = |bundle| rest.split_off(..self.modes.storage(bundle)).expect("sized by the bundles");
+        let (mut rest, level) = (&self.data[..], 2 * self.components * self.modes.lanes);
+        let part = |bundle: &Bundle| rest.split_off(..bundle.levels() * level).expect("sized by the bundles");
         self.bundles.iter().map(part).collect()
     }
 
     pub fn parts_mut(&mut self) -> Vec<&mut [T]> {
-        let mut rest = &mut self.data[..];
-        let part = |bundle| rest.split_off_mut(..self.modes.storage(bundle)).expect("sized by the bundles");
+        let (mut rest, level) = (&mut self.data[..], 2 * self.components * self.modes.lanes);
+        let part = |bundle: &Bundle| rest.split_off_mut(..bundle.levels() * level).expect("sized by the bundles");
         self.bundles.iter().map(part).collect()
     }
 
-    /// Replaces every retained mode.
+    /// Replaces one component of every retained mode.
+    pub fn update_component(
+        &mut self,
+        workers: &Workers,
+        component: usize,
+        change: impl Fn([i32; 3], Complex64) -> Complex64 + Sync,
+    ) {
+        let (modes, bundles, components) = (self.modes, self.bundles.clone(), self.components);
+        workers.for_each(bundles.iter().zip(self.parts_mut()), |(bundle, data)| {
+            modes.for_each_in(bundle, |slot, k| {
+                let point = slot.level * components + component;
+                let value = change(k, load_value(data, modes.lanes, point, slot.lane));
+                store_value(data, modes.lanes, point, slot.lane, value);
+            });
+        });
+    }
+
+    /// Replaces every retained mode of a vector field.
     pub fn update(&mut self, workers: &Workers, change: impl Fn([i32; 3], Vector) -> Vector + Sync) {
         let (modes, bundles) = (self.modes, self.bundles.clone());
         workers.for_each(bundles.iter().zip(self.parts_mut()), |(bundle, data)| {
@@ -53,6 +77,17 @@ impl<T: Real> SpectralField<T> {
             self.modes.for_each_in(bundle, |slot, k| visit(k, load_mode(data, self.modes.lanes, slot)));
         }
     }
+}
+
+/// One lane of a point. A component's point is `level × components + component`.
+#[inline]
+pub fn load_value<T: Real>(data: &[T], lanes: usize, point: usize, lane: usize) -> Complex64 {
+    Complex64::new(data[2 * point * lanes + lane].widen(), data[(2 * point + 1) * lanes + lane].widen())
+}
+
+#[inline]
+pub fn store_value<T: Real>(data: &mut [T], lanes: usize, point: usize, lane: usize, value: Complex64) {
+    [data[2 * point * lanes + lane], data[(2 * point + 1) * lanes + lane]] = [value.re, value.im].map(T::of);
 }
 
 #[inline]
@@ -75,7 +110,6 @@ pub struct Multiplier<T> {
     along_x: Vec<T>,
     along_y: Vec<[T; 2]>,
     along_z: Vec<[T; 2]>,
-    modes: Modes,
 }
 
 impl<T: Real> Multiplier<T> {
@@ -89,11 +123,7 @@ impl<T: Real> Multiplier<T> {
             let at = kx / modes.lanes * 2 * modes.lanes + kx % modes.lanes;
             [along_x[at], along_x[at + modes.lanes]] = parts(factor(0, kx as f64));
         }
-        Self { along_x, along_y: table(1), along_z: table(2), modes }
-    }
-
-    pub fn identity(modes: Modes) -> Self {
-        Self::new(modes, |_, _| Complex64::ONE)
+        Self { along_x, along_y: table(1), along_z: table(2) }
     }
 
     /// The x- and y-factors of a bundle's lanes, and the z-factors of its levels.
@@ -105,12 +135,11 @@ impl<T: Real> Multiplier<T> {
         (across, &self.along_z[(middle - bundle.reach) as usize..][..bundle.levels()])
     }
 
-    /// Writes the multiplied `component` of a bundle's data to one of the `lines`.
-    pub fn apply(&self, isa: Isa, bundle: &Bundle, data: &[T], component: usize, lines: &mut BundleLines<T>) {
-        let line = lines.fields.field(component);
+    /// Writes the multiplied `component` of a bundle's data to a line.
+    pub fn apply(&self, isa: Isa, bundle: &Bundle, data: &[T], component: usize, line: &mut [T]) {
         vectorized!(isa, simd => {
             let (across, along_z) = self.for_bundle(simd, bundle);
-            for (level, mode) in data.chunks_exact(6 * self.modes.lanes).enumerate() {
+            for (level, mode) in data.chunks_exact(data.len() / bundle.levels()).enumerate() {
                 let factor = across * Complex::splat(simd, along_z[level]);
                 (Complex::read(simd, mode, component) * factor).write(line, level);
             }

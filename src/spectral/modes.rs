@@ -121,11 +121,6 @@ impl Modes {
             }
         }
     }
-
-    /// The reals that a bundle of a vector field takes.
-    pub fn storage(&self, bundle: &Bundle) -> usize {
-        bundle.levels() * 6 * self.lanes
-    }
 }
 
 #[cfg(test)]

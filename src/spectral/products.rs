@@ -36,7 +36,7 @@ pub struct Products {
 pub struct Room {
     /// The slab keeps its fields in groups that end at these counts, so that a pass that needs fewer
     /// than all moves no more than it needs. A group may be empty.
-    pub group_ends: [usize; 3],
+    pub group_ends: [usize; 4],
     pub physical: usize,
     pub sheet: usize,
 }
@@ -51,20 +51,27 @@ pub struct Group {
 impl Room {
     /// For these products, and for other passes that move `fewest` fields.
     pub fn new(products: &Products, fewest: usize) -> Self {
-        let mut group_ends = [fewest, products.fields, products.terms.len()];
+        let mut group_ends = [fewest, fewest, products.fields, products.terms.len()];
         group_ends.sort_unstable();
         let physical = fewest.max(products.fields);
         Self { group_ends, physical, sheet: physical.max(products.quadratics.len()) }
     }
 
+    /// With room to look at so many fields together.
+    pub fn inspecting(self, fields: usize) -> Self {
+        let [_, a, b, c] = self.group_ends;
+        let group_ends = if fields > c { [a, b, c, fields] } else { self.group_ends };
+        Self { group_ends, physical: self.physical.max(fields), sheet: self.sheet.max(fields) }
+    }
+
     pub fn slab(&self) -> usize {
-        self.group_ends[2]
+        self.group_ends[3]
     }
 
     /// The groups that hold the first `fields`.
     pub fn groups(self, fields: usize) -> impl Iterator<Item = Group> {
-        let [a, b, c] = self.group_ends;
-        let all = [(0, a), (a, b), (b, c)].map(|(first, end)| Group { first, fields: end - first });
+        let [a, b, c, d] = self.group_ends;
+        let all = [(0, a), (a, b), (b, c), (c, d)].map(|(first, end)| Group { first, fields: end - first });
         all.into_iter().filter(move |group| group.fields > 0 && group.first < fields)
     }
 

@@ -4,7 +4,8 @@ use super::kernels::{ColumnKernel, PlaneJob, PlanePass};
 use super::slab::SlabMap;
 use super::transpose::Transposer;
 use super::{
-    Bundle, BundleLines, Deal, Isa, Multiplier, Operator, Products, Real, RowGroup, SpectralField, Speeds, row_length,
+    Bundle, BundleLines, Deal, Isa, Lines, Multiplier, Operator, Products, Real, RowGroup, SpectralField, Speeds,
+    row_length,
 };
 use crate::case::Transpose;
 use crate::parallel::{SharedArray, Team};
@@ -27,6 +28,19 @@ impl<T, Item: AsRef<[T]>, F: Fn(&Bundle, &mut Item, &mut BundleLines<T>) + Sync>
 
     fn apply(&self, bundle: &Bundle, item: &mut Item, lines: &mut BundleLines<T>) {
         self.0(bundle, item, lines);
+    }
+}
+
+/// An operator that reads two fields.
+struct Reading<F>(F);
+
+impl<T, F: Fn(&Bundle, [&[T]; 2], &mut Lines<T>) + Sync> Operator<T, [&[T]; 2]> for Reading<F> {
+    fn touches(&self, item: &[&[T]; 2], show: &mut dyn FnMut(&[T])) {
+        item.iter().for_each(|data| show(data));
+    }
+
+    fn apply(&self, bundle: &Bundle, item: &mut [&[T]; 2], lines: &mut BundleLines<T>) {
+        self.0(bundle, *item, &mut lines.fields);
     }
 }
 
@@ -114,9 +128,21 @@ impl<'team, T: Real> Transform<'team, T> {
         let (isa, traffic) = (self.isa, Traffic { incoming: 0, outgoing: multipliers.len() });
         self.bundle_pass(traffic, &mut field.parts(), |bundle, data, lines| {
             for (component, multiplier) in multipliers.iter().enumerate() {
-                multiplier.apply(isa, bundle, data, component, lines);
+                multiplier.apply(isa, bundle, data, component, lines.fields.field(component));
             }
         });
+    }
+
+    /// Puts `count` fields into the slab, which `fill` makes from each bundle's data of the two `sources`.
+    pub fn emit_from(
+        &mut self,
+        sources: [&SpectralField<T>; 2],
+        count: usize,
+        fill: impl Fn(&Bundle, [&[T]; 2], &mut Lines<T>) + Sync,
+    ) {
+        let mut items: Vec<[&[T]; 2]> =
+            sources[0].parts().into_iter().zip(sources[1].parts()).map(Into::into).collect();
+        self.operate(Traffic { incoming: 0, outgoing: count }, &mut items, &Reading(fill));
     }
 
     fn plane_pass(&mut self, job: PlaneJob<T>) -> Speeds {

@@ -1,33 +1,27 @@
-//! Velocity fields on the grid: `/velocity [z, y, x, 3]`.
+//! Writing quantities on the grid, as `/NAME [z, y, x]` or `[z, y, x, 3]`.
 
 use std::collections::BTreeMap;
+use std::f64::consts::TAU;
 use std::path::Path;
-use std::sync::{Mutex, OnceLock};
-
-use ndarray::{Array3, s};
+use std::sync::Mutex;
 
 use super::hdf::Raw;
 use super::names::{own_files, step_file};
 use super::{hdf, publish, xdmf};
-use crate::error::{Error, Explain, Result, refuse};
-use crate::flow::equation::VECTOR;
+use crate::case::{Case, Dealias};
+use crate::error::{Explain, Result};
+use crate::flow::quantities::{Points, Quantity};
 use crate::flow::{Clock, Flow};
-use crate::parallel::{ExactSum, Team};
-use crate::spectral::{Multiplier, Real, RowGroup, SpectralField, Traffic, Transform};
+use crate::parallel::Team;
+use crate::spectral::Real;
 use crate::timing::Written;
 
-/// Shows the velocity on the grid as `(z, first y, [y][x][component])`, on any thread. Collective.
-pub fn for_each_row_group<T: Real>(flow: &mut Flow<T>, visit: impl Fn(usize, usize, &[T]) + Sync) {
-    let (transform, velocity) = flow.lend();
-    let n = transform.n;
-    transform.emit(velocity, [&Multiplier::identity(velocity.modes); 3]);
-    transform.inspect(VECTOR, |group| {
-        let mut rows = Vec::with_capacity(group.rows * n * 3);
-        for row in 0..group.rows {
-            rows.extend((0..3 * n).map(|real| group.values[group.index(real % 3, real / 3, row)]));
-        }
-        visit(group.z, group.first_y, &rows);
-    });
+pub struct Content {
+    pub quantities: Vec<(String, Quantity)>,
+    /// Along x, y and z.
+    pub points: [Points; 3],
+    pub time: Option<f64>,
+    pub step: Option<u64>,
 }
 
 /// Joins a rank's groups of rows into long writes.
@@ -71,31 +65,62 @@ impl<T: Real> Joiner<'_, T> {
     }
 }
 
-/// Each node's planes are one stretch of the file, so its ranks write them directly. Collective.
-pub fn write<T: Real>(team: &Team, out: &Path, flow: &mut Flow<T>, clock: &Clock) -> Result<Written> {
-    let (n, path) = (flow.velocity.modes.n, step_file(out, "fields", clock.step));
+/// A run's own field file, with the velocity and every scalar. Collective.
+pub fn write<T: Real>(team: &Team, case: &Case, out: &Path, flow: &mut Flow<T>, clock: &Clock) -> Result<Written> {
+    let content = Content {
+        quantities: [("velocity".into(), Quantity::Velocity)].into_iter().chain(flow.scalar_quantities()).collect(),
+        points: [Points::every(1, case.grid.n); 3],
+        time: Some(clock.time),
+        step: Some(clock.step),
+    };
+    // What `extract` needs, wherever the file goes.
+    let describe_flow = |file: &hdf5::File| {
+        hdf::set_attribute(file, "viscosity", case.flow.viscosity)?;
+        hdf::set_attribute(file, "rotation", case.flow.rotation)?;
+        hdf::set_attribute(file, "two_thirds_rule", u8::from(case.grid.dealias == Dealias::TwoThirds))
+    };
+    write_content(team, &step_file(out, "fields", clock.step), flow, &content, describe_flow)
+}
+
+/// Writes a file and its XDMF. Each node's planes are one stretch of a dataset, so its ranks write them directly.
+/// Collective.
+pub fn write_content<T: Real>(
+    team: &Team,
+    path: &Path,
+    flow: &mut Flow<T>,
+    content: &Content,
+    add_more: impl FnOnce(&hdf5::File) -> hdf5::Result<()>,
+) -> Result<Written> {
+    let stamp = |place: &hdf5::Location| {
+        content.time.into_iter().try_for_each(|time| hdf::set_attribute(place, "time", time))?;
+        content.step.into_iter().try_for_each(|step| hdf::set_attribute(place, "step", step))
+    };
     let lay_out = |file: &hdf5::File| {
-        let offset = hdf::reserve::<T>(file, "velocity", &[n, n, n, 3])?;
-        for place in [&**file as &hdf5::Location, &*file.dataset("velocity")?] {
-            hdf::set_attribute(place, "time", clock.time)?;
-            hdf::set_attribute(place, "step", clock.step)?;
-        }
-        Ok(vec![offset])
+        stamp(file).and_then(|()| add_more(file))?;
+        let reserve = |(name, quantity): &(String, Quantity)| {
+            let components = Some(quantity.components()).filter(|&components| components > 1);
+            let shape: Vec<usize> = content.points.iter().rev().map(|points| points.count).chain(components).collect();
+            let offset = hdf::reserve::<T>(file, name, &shape)?;
+            stamp(&*file.dataset(name)?).map(|()| offset)
+        };
+        content.quantities.iter().map(reserve).collect()
     };
     let mut tally = Written::default();
-    hdf::write_together(&team.grid.all, &path, true, lay_out, |raw, offsets| {
+    hdf::write_together(&team.grid.all, path, true, lay_out, |raw, offsets| {
         let joiner = Joiner {
             raw: raw.expect("every rank writes"),
             waiting: Mutex::default(),
             most_waiting: team.workers.count(),
             outcome: Mutex::new(Ok(tally)),
         };
-        for_each_row_group(flow, |z, y, rows| {
-            joiner.add(offsets[0] + ((z * n + y) * n * 3 * size_of::<T>()) as u64, rows)
-        });
+        for (&(_, quantity), offset) in content.quantities.iter().zip(offsets) {
+            flow.sample(quantity, content.points, |first, values| {
+                joiner.add(offset + (first * size_of::<T>()) as u64, values)
+            });
+        }
         joiner.finish().map(|written| tally = written)
     })?;
-    let text = xdmf::field(&path, n, size_of::<T>(), clock.time);
+    let text = xdmf::field(path, content, TAU / flow.velocity.modes.n as f64, size_of::<T>());
     let describe = || publish(&path.with_extension("xdmf"), |draft| std::fs::write(draft, text).or_unwritable(draft));
     team.grid.all.on_root(describe).map(|()| tally)
 }
@@ -104,72 +129,4 @@ pub fn write<T: Real>(team: &Team, out: &Path, flow: &mut Flow<T>, clock: &Clock
 pub fn discard_after(out: &Path, step: u64) -> Result<()> {
     let mut stale = own_files(out, "fields").into_iter().filter(|file| file.number > step);
     stale.try_for_each(|file| std::fs::remove_file(&file.path).or_unwritable(&file.path))
-}
-
-fn open_velocity(path: &Path) -> Result<(hdf5::Dataset, usize)> {
-    let file = hdf::open(path)?;
-    let Ok(dataset) = file.dataset("velocity") else {
-        refuse!("{} has no dataset /velocity; it holds {:?}", path.display(), file.member_names().unwrap_or_default());
-    };
-    match dataset.shape()[..] {
-        [z, y, x, 3] if z == y && y == x && x >= 4 && x.is_multiple_of(2) => Ok((dataset, x)),
-        ref shape => refuse!(
-            "/velocity in {} has the shape {shape:?}, but must be [N, N, N, 3] as [z, y, x, component], with N even and at least 4",
-            path.display()
-        ),
-    }
-}
-
-/// The N of a field file.
-pub fn grid_size(path: &Path) -> Result<usize> {
-    Ok(open_velocity(path)?.1)
-}
-
-/// Fills `field` with the modes that it shares with a file of the transform's size, and returns the
-/// energy in the file. Collective.
-pub fn read<T: Real>(
-    team: &Team,
-    path: &Path,
-    transform: &mut Transform<T>,
-    field: &mut SpectralField<T>,
-) -> Result<f64> {
-    let (dataset, n) = team.grid.all.agree(open_velocity(path))?;
-    let (failure, squares) = (OnceLock::new(), Mutex::new(ExactSum::ZERO));
-    let fill = |group: RowGroup<T>| {
-        let rows: Array3<f64> =
-            dataset.read_slice(s![group.z, group.first_y..group.first_y + group.rows, .., ..]).or_unreadable(path)?;
-        for ((row, x, axis), &value) in rows.indexed_iter() {
-            if value.is_nan() || value.abs() > 1e15 {
-                refuse!(
-                    "/velocity[{}, {}, {x}, {axis}] in {} is {value:e}",
-                    group.z,
-                    group.first_y + row,
-                    path.display()
-                );
-            }
-            group.values[group.index(axis, x, row)] = T::of(value);
-        }
-        squares.lock().expect("no worker has panicked").add(rows.iter().map(|value| value * value).sum());
-        Ok::<(), Error>(())
-    };
-    transform.provide(VECTOR, |group| {
-        if failure.get().is_none()
-            && let Err(error) = fill(group)
-        {
-            failure.get_or_init(|| error);
-        }
-    });
-    team.grid.all.agree(failure.into_inner().map_or(Ok(()), Err))?;
-
-    let (modes, scale) = (field.modes, T::of(transform.normalisation()));
-    transform.bundle_pass(Traffic { incoming: VECTOR, outgoing: 0 }, &mut field.parts_mut(), |bundle, data, lines| {
-        modes.for_each_in(bundle, |slot, k| {
-            for part in (0..6).filter(|_| k.iter().all(|k| (k.unsigned_abs() as usize) < n / 2)) {
-                data[(6 * slot.level + part) * modes.lanes + slot.lane] =
-                    scale * lines.fields.field(part / 2)[(2 * slot.level + part % 2) * modes.lanes + slot.lane];
-            }
-        });
-    });
-    let total = ExactSum::totals(&team.grid.all, &mut [squares.into_inner().expect("no worker has panicked")]);
-    Ok(0.5 * total[0] / (n as f64).powi(3))
 }

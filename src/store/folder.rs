@@ -21,9 +21,10 @@ pub enum Start {
     Overwrite,
 }
 
-const FILES: [&str; 8] = [
+const FILES: [&str; 9] = [
     "stats.csv",
     "spectra.h5",
+    "eulerian.h5",
     "particles.h5",
     "particles.xdmf",
     "slice.h5",

@@ -2,12 +2,14 @@
 
 pub mod checkpoint;
 pub mod field;
+pub mod field_input;
 mod folder;
 mod gather;
 pub mod hdf;
 mod history;
 mod lock;
 mod names;
+mod rows;
 mod series;
 pub mod slice;
 mod table;
@@ -17,7 +19,8 @@ mod xdmf;
 
 pub use folder::{Folder, Start, publish, write_json};
 pub use gather::Writers;
-pub use history::{History, read_spectra};
+pub use history::History;
+pub use rows::StoredRows;
 pub use series::Series;
 pub use table::Table;
 pub use trajectories::Trajectories;
@@ -31,6 +34,10 @@ pub struct Marks {
     pub stats_rows: usize,
     /// The step of the last of them.
     pub stats_step: Option<u64>,
+    #[serde(default)]
+    pub eulerian_rows: usize,
+    #[serde(default)]
+    pub eulerian_step: Option<u64>,
     /// By population.
     pub particle_rows: std::collections::BTreeMap<usize, usize>,
 }
@@ -42,6 +49,9 @@ impl Marks {
         let before = self.clone();
         if !["stats.csv", "spectra.h5"].iter().any(|name| out.join(name).exists()) {
             (self.stats_rows, self.stats_step) = (0, None);
+        }
+        if !out.join("eulerian.h5").exists() {
+            (self.eulerian_rows, self.eulerian_step) = (0, None);
         }
         let segments = names::own_files(out, "particles");
         for (&index, rows) in &mut self.particle_rows {

@@ -41,7 +41,7 @@ impl Table {
         let (mut integral, mut covered) = (0.0, 0.0);
         for (times, values) in times.windows(2).zip(values.windows(2)) {
             let (start, end) = (times[0].max(from), times[1].min(to));
-            if start < end {
+            if start < end && !values[0].is_nan() {
                 integral += (end - start)
                     * (values[0] + (values[1] - values[0]) * (0.5 * (start + end) - times[0]) / (times[1] - times[0]));
                 covered += end - start;

@@ -1,32 +1,45 @@
 //! XDMF descriptions of the HDF5 files, for ParaView.
 
-use std::f64::consts::TAU;
 use std::path::Path;
 
 use html_escape::encode_quoted_attribute;
+
+use super::field::Content;
 
 fn document(grids: &str) -> String {
     format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Xdmf Version=\"2.0\">\n<Domain>\n{grids}</Domain>\n</Xdmf>\n")
 }
 
-pub fn field(path: &Path, n: usize, real_bytes: usize, time: f64) -> String {
-    let (name, dx) = (path.file_name().unwrap_or_default().display(), TAU / n as f64);
-    document(&format!(
+pub fn field(path: &Path, content: &Content, cell: f64, real_bytes: usize) -> String {
+    let file = path.file_name().unwrap_or_default().to_string_lossy();
+    // XDMF lists the axes slowest first.
+    let list = |of_axis: &dyn Fn(usize) -> String| [2, 1, 0].map(of_axis).join(" ");
+    let counts = list(&|axis| content.points[axis].count.to_string());
+    let origin = list(&|axis| (cell * content.points[axis].first as f64).to_string());
+    let spacing = list(&|axis| (cell * content.points[axis].stride as f64).to_string());
+    let mut text = format!(
         r#"<Grid Name="flow" GridType="Collection" CollectionType="Temporal">
 <Grid Name="box" GridType="Uniform">
-  <Time Value="{time:?}"/>
-  <Topology TopologyType="3DCoRectMesh" Dimensions="{n} {n} {n}"/>
+  <Time Value="{:?}"/>
+  <Topology TopologyType="3DCoRectMesh" Dimensions="{counts}"/>
   <Geometry GeometryType="ORIGIN_DXDYDZ">
-    <DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">0 0 0</DataItem>
-    <DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">{dx} {dx} {dx}</DataItem>
+    <DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">{origin}</DataItem>
+    <DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">{spacing}</DataItem>
   </Geometry>
-  <Attribute Name="velocity" AttributeType="Vector" Center="Node">
-    <DataItem Format="HDF" NumberType="Float" Precision="{real_bytes}" Dimensions="{n} {n} {n} 3">{name}:/velocity</DataItem>
+"#,
+        content.time.unwrap_or(0.0)
+    );
+    for (name, quantity) in &content.quantities {
+        let (kind, last) = if quantity.components() > 1 { ("Vector", " 3") } else { ("Scalar", "") };
+        let (name, file) = (encode_quoted_attribute(name), encode_quoted_attribute(&file));
+        text += &format!(
+            r#"  <Attribute Name="{name}" AttributeType="{kind}" Center="Node">
+    <DataItem Format="HDF" NumberType="Float" Precision="{real_bytes}" Dimensions="{counts}{last}">{file}:/{name}</DataItem>
   </Attribute>
-</Grid>
-</Grid>
 "#
-    ))
+        );
+    }
+    document(&(text + "</Grid>\n</Grid>\n"))
 }
 
 /// One time of a population: a row of a segment file.

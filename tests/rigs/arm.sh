@@ -32,7 +32,7 @@ cat >"$work/cc" <<WRAPPER
 #!/bin/sh
 set -- "\$@" "-I$root/usr/include/aarch64-linux-gnu/mpich"
 [ "\$1" != -show ] || exec echo cc "\$@" "-L$libraries" -lmpich
-exec aarch64-linux-gnu-gcc --sysroot="$root" "\$@" -Wl,--allow-shlib-undefined
+exec aarch64-linux-gnu-gcc --sysroot="$root" "\$@" "-L$libraries/hdf5/serial" -Wl,--allow-shlib-undefined
 WRAPPER
 chmod +x "$work/rustc" "$work/cc"
 export RUSTC=$work/rustc MPICC=$work/cc CARGO_TARGET_DIR=$work/build UCX_TLS=self

@@ -126,7 +126,8 @@ impl Lab {
             .filter(|name| name.ends_with(".h5"))
             .map(|name| format!("fields/{name}"));
         let mut results = BTreeMap::new();
-        for name in fields.chain(["particles.h5", "spectra.h5"].map(String::from)) {
+        let eulerian = self.path(out).join("eulerian.h5").exists().then(|| "eulerian.h5".into());
+        for name in fields.chain(["particles.h5", "spectra.h5"].map(String::from)).chain(eulerian) {
             let file = hdf5::File::open(self.path(out).join(&name)).unwrap();
             let nested = file.groups().unwrap().into_iter().flat_map(|group| group.datasets().unwrap());
             results.extend(

@@ -4,6 +4,7 @@
 
 mod analysis;
 mod errors;
+mod extract;
 mod faults;
 mod fields;
 mod files;
@@ -12,6 +13,7 @@ mod harness;
 mod layouts;
 mod library;
 mod particles;
+mod physics;
 mod planning;
 mod reports;
 mod restart;

@@ -163,5 +163,7 @@ fn a_run_stored_in_format_1_still_opens_and_continues() {
     lab.eddytrace("run old/case.toml --out old --resume").set("time.steps=6").succeeds();
     lab.eddytrace("run old/case.toml --out new").succeeds();
     // Version 1 took each mode to lie on its shell in the integral length, and its rows stay as they are.
-    lab.assert_same_but(&["stats.csv/integral_length"], "old", "new", 1e-11);
+    lab.assert_same_but(&["stats.csv/integral_length", "spectra.h5/flux", "spectra.h5/transfer"], "old", "new", 1e-11);
+    let [old, new] = ["old", "new"].map(|out| lab.dataset(&format!("{out}/spectra.h5"), "flux"));
+    assert!(old[0].is_nan() && (old[old.len() - 2] - new[new.len() - 2]).abs() < 1e-11);
 }

@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
+use fearless_simd::Simd;
+
 use super::Prefetch;
 use super::line_fft::{Direction, LineFft, Work};
 use super::points::{Address, Points};
-use super::simd::{Isa, Real};
+use super::simd::{Complex, Isa, Real};
 use crate::parallel::{Buffer, Workers};
 use crate::spectral::sharing::short_wave;
 use crate::spectral::slab::{Piece, plane_slot};
@@ -19,16 +21,21 @@ pub struct Lines<'a, T> {
 }
 
 impl<T> Lines<'_, T> {
-    /// Some of the fields, which must differ.
-    #[inline(always)]
-    pub fn pick<const COUNT: usize>(&mut self, fields: [usize; COUNT]) -> [&mut [T]; COUNT] {
-        let ranges = fields.map(|field| field * self.stride..field * self.stride + self.length);
-        self.values.get_disjoint_mut(ranges).expect("the fields exist and differ")
-    }
-
     #[inline(always)]
     pub fn field(&mut self, field: usize) -> &mut [T] {
         &mut self.values[field * self.stride..][..self.length]
+    }
+}
+
+impl<T: Real> Lines<'_, T> {
+    #[inline(always)]
+    pub fn read<S: Simd>(&self, simd: S, field: usize, level: usize) -> Complex<T, S> {
+        Complex::read(simd, &self.values[field * self.stride..], level)
+    }
+
+    #[inline(always)]
+    pub fn write<S: Simd>(&mut self, field: usize, level: usize, value: Complex<T, S>) {
+        value.write(&mut self.values[field * self.stride..], level);
     }
 }
 

@@ -19,7 +19,7 @@ mod sheet;
 pub mod simd;
 mod stored_rows;
 
-pub use columns::{BundleLines, ColumnKernel, Operator};
+pub use columns::{BundleLines, ColumnKernel, Lines, Operator};
 pub use plane_pass::PlanePass;
 pub use planes::{PlaneJob, RowGroup, Speeds};
 pub use prefetch::Prefetch;

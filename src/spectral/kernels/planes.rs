@@ -26,6 +26,11 @@ pub struct RowGroup<'a, T> {
 }
 
 impl<T> RowGroup<'_, T> {
+    /// One field as `[x][row]`, with zeros for the rows that the group lacks.
+    pub fn along_x(&self, field: usize) -> impl Iterator<Item = &[T]> {
+        (0..self.order.len()).map(move |x| &self.values[self.index(field, x, 0)..][..self.lanes])
+    }
+
     #[inline]
     pub fn index(&self, component: usize, x: usize, row: usize) -> usize {
         (component * self.order.len() + self.order[x]) * self.lanes + row

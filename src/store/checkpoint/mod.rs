@@ -1,6 +1,7 @@
 //! Checkpoints: one HDF5 file with all that a run needs to go on, in a form that no layout shapes.
 //!
-//! `/modes` has the lines along k_z, ordered by k_y and then k_x. `/particles-I` has population I's
+//! `/modes` has the lines along k_z, ordered by k_y and then k_x, and `/scalars` the scalars' alike.
+//! `/particles-I` has population I's
 //! records in any order. `/header` is JSON. `/checksum` covers every byte of those.
 
 mod lines;

@@ -2,13 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use rustfft::num_complex::Complex64;
+
 use super::lines::{LineIndex, place_in_lines};
 use super::{BATCH, FOLDER, Header, checksum};
 use crate::case::{Case, Precision};
 use crate::error::{Error, Explain, Result, refuse};
 use crate::parallel::{Comm, Partition, Team};
 use crate::particles::{Integrator, Layout, Stored};
-use crate::spectral::{Modes, Real, SpectralField};
+use crate::spectral::{Modes, Real, SpectralField, store_value};
 use crate::store::hdf::{self, Raw};
 use crate::store::names::{own_files, step_file};
 
@@ -17,8 +19,14 @@ pub struct Checkpoint {
     pub path: PathBuf,
     pub header: Header,
     pub case: Case,
-    /// The offset and the bytes of the header, the modes and each population.
+    /// The offset and the bytes of the header, the modes, each population, and the scalars if any.
     extents: Vec<(u64, usize)>,
+}
+
+/// A dataset of modes.
+struct Source {
+    offset: u64,
+    components: usize,
 }
 
 /// Whether a file is a checkpoint rather than a field.
@@ -36,7 +44,8 @@ impl Checkpoint {
                     .or_unreadable(path)?;
             let names = ["header".into(), "modes".into()]
                 .into_iter()
-                .chain(header.populations.iter().map(|(index, _)| format!("particles-{index}")));
+                .chain(header.populations.iter().map(|(index, _)| format!("particles-{index}")))
+                .chain(file.link_exists("scalars").then(|| "scalars".into()));
             let extent = |name: String| {
                 file.dataset(&name).map(|dataset| (dataset.offset().unwrap_or(0), dataset.storage_size() as usize))
             };
@@ -88,25 +97,55 @@ impl Checkpoint {
 
     /// Fills `field`, of any size and precision, with the modes that both have. Collective.
     pub fn read_velocity<T: Real>(&self, team: &Team, field: &mut SpectralField<T>) -> Result<()> {
+        self.read_modes(team, Source { offset: self.extents[1].0, components: 3 }, field, &[(0, 0), (1, 1), (2, 2)])
+    }
+
+    /// The same for scalars, each from a number in the checkpoint to one in the field.
+    pub fn read_scalars<T: Real>(
+        &self,
+        team: &Team,
+        field: &mut SpectralField<T>,
+        moves: &[(usize, usize)],
+    ) -> Result<()> {
+        let source = Source { offset: self.extents[self.extents.len() - 1].0, components: self.case.carried().len() };
+        if moves.is_empty() { Ok(()) } else { self.read_modes(team, source, field, moves) }
+    }
+
+    fn read_modes<T: Real>(
+        &self,
+        team: &Team,
+        source: Source,
+        field: &mut SpectralField<T>,
+        moves: &[(usize, usize)],
+    ) -> Result<()> {
         team.grid.all.agree(match self.case.grid.precision {
-            Precision::F64 => self.read_modes::<f64, T>(team, field),
-            Precision::F32 => self.read_modes::<f32, T>(team, field),
+            Precision::F64 => self.read_as::<f64, T>(team, source, field, moves),
+            Precision::F32 => self.read_as::<f32, T>(team, source, field, moves),
         })
     }
 
-    fn read_modes<Kept: Real, T: Real>(&self, team: &Team, field: &mut SpectralField<T>) -> Result<()> {
-        let (modes, bundles, raw) = (field.modes, field.bundles.clone(), Raw::for_reading(&self.path)?);
-        let (index, offset) =
-            (LineIndex::new(Modes { n: self.case.grid.n, rule: self.case.grid.dealias, ..modes }), self.extents[1].0);
+    fn read_as<Kept: Real, T: Real>(
+        &self,
+        team: &Team,
+        Source { offset, components }: Source,
+        field: &mut SpectralField<T>,
+        moves: &[(usize, usize)],
+    ) -> Result<()> {
+        let (modes, bundles, width, raw) =
+            (field.modes, field.bundles.clone(), field.components, Raw::for_reading(&self.path)?);
+        let index = LineIndex::new(Modes { n: self.case.grid.n, rule: self.case.grid.dealias, ..modes });
         let outcomes = team.workers.fold(bundles.iter().zip(field.parts_mut()), Ok(()), |outcome, (bundle, data)| {
             let (first, starts) = index.lanes_of(bundle, modes.lanes);
-            match raw.read::<[Kept; 6]>(offset + (first * size_of::<[Kept; 6]>()) as u64, starts[modes.lanes]) {
+            match raw.read::<[Kept; 2]>(
+                offset + (first * components * size_of::<[Kept; 2]>()) as u64,
+                components * starts[modes.lanes],
+            ) {
                 Err(error) => *outcome = Err(error),
                 Ok(lines) => modes.for_each_in(bundle, |slot, k| {
-                    for (part, value) in
-                        place_in_lines(&starts, slot.lane, k[2]).into_iter().flat_map(|place| lines[place]).enumerate()
-                    {
-                        data[(6 * slot.level + part) * modes.lanes + slot.lane] = T::of(value.widen());
+                    let Some(place) = place_in_lines(&starts, slot.lane, k[2]) else { return };
+                    for &(from, to) in moves {
+                        let [re, im] = lines[place * components + from].map(Kept::widen);
+                        store_value(data, modes.lanes, slot.level * width + to, slot.lane, Complex64::new(re, im));
                     }
                 }),
             }

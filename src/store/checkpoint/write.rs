@@ -7,6 +7,7 @@ use super::lines::{LineIndex, place_in_lines};
 use super::{BATCH, FOLDER, Header, checksum};
 use crate::case::Case;
 use crate::error::{Explain, Result};
+use crate::flow::Flow;
 use crate::parallel::{GridShape, Team};
 use crate::particles::{Integrator, Layout, Swarm};
 use crate::spectral::{Modes, Real, SpectralField};
@@ -17,17 +18,22 @@ use crate::timing::Written;
 
 /// The writers of a checkpoint with populations of these `counts`, and what they would do.
 pub fn cost(case: &Case, shape: GridShape, modes: Modes, counts: &[u64]) -> (Writers, Written) {
-    let of_modes = (LineIndex::new(modes).mode_count() * 6 * case.grid.precision.bytes() / 8, modes.bundle_count());
+    let words = LineIndex::new(modes).mode_count() * 2 * case.grid.precision.bytes() / 8;
+    let of_modes = [3, case.carried().len()]
+        .into_iter()
+        .filter(|&count| count > 0)
+        .map(|count| (count * words, modes.bundle_count()));
     let of_population =
         |(population, &count)| (count as usize * Layout::new(population, Integrator::of(case)).stored, shape.ranks());
-    let datasets: Vec<_> = [of_modes].into_iter().chain(case.particles.iter().zip(counts).map(of_population)).collect();
+    let datasets: Vec<_> = of_modes.chain(case.particles.iter().zip(counts).map(of_population)).collect();
     let writers = Writers::new(shape, case.output.writers, datasets.iter().map(|(words, _)| words).sum());
     (writers, datasets.into_iter().map(|(words, runs)| writers.cost_of_runs(words, runs)).sum())
 }
 
 /// Gives the lines of this rank's bundles that reach into a window.
 fn mode_runs<T: Real>(team: &Team, index: &LineIndex, field: &SpectralField<T>) -> impl Fn(&Range<usize>) -> Vec<Run> {
-    let (modes, words) = (field.modes, size_of::<[T; 6]>() / 8);
+    let (modes, reals) = (field.modes, 2 * field.components);
+    let words = reals * size_of::<T>() / 8;
     let places: Vec<_> = field.bundles.iter().map(|bundle| index.lanes_of(bundle, modes.lanes)).collect();
     move |window| {
         let bundles = field.bundles.iter().zip(field.parts()).zip(&places);
@@ -36,10 +42,12 @@ fn mode_runs<T: Real>(team: &Team, index: &LineIndex, field: &SpectralField<T>) 
         });
         let runs = team.workers.fold(wanted, Vec::new(), |runs, ((bundle, data), (first, starts))| {
             let mut run = vec![0; starts[modes.lanes] * words];
-            let lines: &mut [[T; 6]] = bytemuck::cast_slice_mut(&mut run);
+            let lines: &mut [T] = bytemuck::cast_slice_mut(&mut run);
             modes.for_each_in(bundle, |slot, k| {
                 let place = place_in_lines(starts, slot.lane, k[2]).expect("the mode is retained");
-                lines[place] = std::array::from_fn(|part| data[(6 * slot.level + part) * modes.lanes + slot.lane]);
+                for (part, real) in lines[place * reals..][..reals].iter_mut().enumerate() {
+                    *real = data[(reals * slot.level + part) * modes.lanes + slot.lane];
+                }
             });
             runs.push((first * words, run));
         });
@@ -64,22 +72,24 @@ pub fn write<T: Real>(
     case: &Case,
     out: &Path,
     header: &Header,
-    velocity: &SpectralField<T>,
+    flow: &Flow<T>,
     swarms: &[Swarm],
 ) -> Result<Written> {
     let (all, index, path) =
-        (&team.grid.all, LineIndex::new(velocity.modes), step_file(out, FOLDER, header.clock.step));
+        (&team.grid.all, LineIndex::new(flow.velocity.modes), step_file(out, FOLDER, header.clock.step));
+    let fields = Vec::from_iter(
+        [("modes", &flow.velocity), ("scalars", &flow.scalars)].into_iter().filter(|(_, field)| field.components > 0),
+    );
     let mut text = serde_json::to_vec(header).or_unwritable(&path)?;
     text.resize(text.len().next_multiple_of(8), b' ');
     let lay_out = |file: &hdf5::File| {
         file.attr("format_version")?.write_scalar(&hdf::NEWEST_VERSION)?;
         hdf::set_attribute(file, "time", header.clock.time)?;
         hdf::set_attribute(file, "step", header.clock.step)?;
-        let fixed = [
-            hdf::reserve::<u64>(file, "checksum", &[1]),
-            hdf::reserve::<u8>(file, "header", &[text.len()]),
-            hdf::reserve::<T>(file, "modes", &[index.mode_count(), 3, 2]),
-        ];
+        let fixed = [hdf::reserve::<u64>(file, "checksum", &[1]), hdf::reserve::<u8>(file, "header", &[text.len()])];
+        let modes = fields
+            .iter()
+            .map(|(name, field)| hdf::reserve::<T>(file, name, &[index.mode_count(), field.components, 2]));
         let records = |swarm: &Swarm| {
             hdf::reserve::<f64>(
                 file,
@@ -87,10 +97,11 @@ pub fn write<T: Real>(
                 &[swarm.count as usize, swarm.layout.stored],
             )
         };
-        fixed.into_iter().chain(swarms.iter().map(records)).collect()
+        fixed.into_iter().chain(modes).chain(swarms.iter().map(records)).collect()
     };
     let lengths = swarms.iter().map(|swarm| swarm.count as usize * swarm.layout.stored);
-    let lengths: Vec<usize> = [index.mode_count() * size_of::<[T; 6]>() / 8].into_iter().chain(lengths).collect();
+    let of_fields = fields.iter().map(|(_, field)| index.mode_count() * field.components * size_of::<[T; 2]>() / 8);
+    let lengths: Vec<usize> = of_fields.chain(lengths).collect();
     let (writers, mut tally) =
         (Writers::new(team.grid.shape, case.output.writers, lengths.iter().sum()), Written::default());
     hdf::write_together(all, &path, writers.number_of(all.rank()).is_some(), lay_out, |raw, offsets| {
@@ -104,8 +115,8 @@ pub fn write<T: Real>(
                 raw.expect("a writer has the file open").write(offset, piece)
             })
         };
-        fill(0, &mode_runs(team, &index, velocity))?;
-        swarms.iter().enumerate().try_for_each(|(position, swarm)| fill(1 + position, &record_runs(team, swarm)))?;
+        (0..).zip(&fields).try_for_each(|(dataset, (_, field))| fill(dataset, &mode_runs(team, &index, field)))?;
+        (fields.len()..).zip(swarms).try_for_each(|(dataset, swarm)| fill(dataset, &record_runs(team, swarm)))?;
         all.xor(&mut total);
         raw.filter(|_| all.is_root())
             .map_or(Ok(()), |raw| raw.write(offsets[1], &text).and_then(|()| raw.write(offsets[0], &total)))
