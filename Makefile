@@ -39,6 +39,7 @@ build: dependencies
 
 test: dependencies
 	cargo test --release --locked
+	cargo run --release --locked --example fastest_particle
 	@if scripts/python.sh readers; then EDDYTRACE=$(EDDYTRACE) $(PYTHON) -m pytest -q tests/readers; \
 	else echo "SKIPPED tests/readers: h5py and VTK could not be installed"; fi
 

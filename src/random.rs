@@ -14,6 +14,8 @@ pub enum Purpose {
     Seeding = 4,
     Diffusion = 5,
     InitialScalar = 6,
+    Orientation = 7,
+    FirstDiffusion = 8,
 }
 
 pub struct Stream(Xoshiro256PlusPlus);

@@ -23,6 +23,10 @@ struct Bracket {
     pairs: [usize; 2],
 }
 
+/// The orders of the structure functions. They cost more than the second alone, so only some lags and origins give them.
+pub const ORDERS: usize = 6;
+const ORIGINS_FOR_ONE_WITH_ORDERS: usize = 3;
+
 /// The sums of one quantity are: the particles, then Σv and Σ|v|² for each row, then Σ|Δv|² for each pair.
 pub struct Lags<'a> {
     times: &'a [f64],
@@ -35,6 +39,9 @@ pub struct Lags<'a> {
     /// The later row and the origin of each increment, in order.
     pub pairs: Vec<(usize, usize)>,
     brackets: Vec<Vec<Bracket>>,
+    /// The places among the lags, and among the pairs, of those that give all orders.
+    pub lags_with_orders: Vec<usize>,
+    pub pairs_with_orders: Vec<usize>,
 }
 
 /// The share of the whole span that is nearest to each time.
@@ -101,7 +108,25 @@ impl<'a> Lags<'a> {
         for bracket in brackets.iter_mut().flatten() {
             bracket.pairs = bracket.rows.map(|row| pairs.partition_point(|&pair| pair < (row, bracket.origin)));
         }
-        Self { times, blocks, weights: time_weights(times), lags, origins, pairs, brackets }
+        let next_lag = |&lag: &usize| {
+            Some(lags.partition_point(|&other| other < 1.4 * lags[lag])).filter(|&next| next < lags.len())
+        };
+        let lags_with_orders: Vec<usize> =
+            std::iter::successors(Some(1).filter(|_| lags.len() > 1), next_lag).collect();
+        let with_orders =
+            lags_with_orders.iter().flat_map(|&lag| brackets[lag].iter().step_by(ORIGINS_FOR_ONE_WITH_ORDERS));
+        let pairs_with_orders = Vec::from_iter(BTreeSet::from_iter(with_orders.flat_map(|bracket| bracket.pairs)));
+        Self {
+            times,
+            blocks,
+            weights: time_weights(times),
+            lags,
+            origins,
+            pairs,
+            brackets,
+            lags_with_orders,
+            pairs_with_orders,
+        }
     }
 
     /// Where the sums of a row start. Those of the pairs follow the last row's.
@@ -161,8 +186,12 @@ impl<'a> Lags<'a> {
     }
 
     fn increment(&self, sums: &[f64], bracket: &Bracket, lag: f64) -> f64 {
-        let ([near, far], [short, long]) =
-            (bracket.pairs.map(|pair| sums[self.pair_place(pair)] / sums[0]), self.lags_of(bracket));
+        self.between(bracket.pairs.map(|pair| sums[self.pair_place(pair)] / sums[0]), bracket, lag)
+    }
+
+    /// From a moment of the increments at a bracket's two rows.
+    fn between(&self, [near, far]: [f64; 2], bracket: &Bracket, lag: f64) -> f64 {
+        let [short, long] = self.lags_of(bracket);
         match () {
             () if short == long => near * if short > 0.0 { (lag / short).powi(2) } else { 0.0 },
             () if near > 0.0 && far > 0.0 => {
@@ -189,7 +218,37 @@ impl<'a> Lags<'a> {
         self.over_origins(|origin| self.keeps(sample, origin), |bracket, lag| self.increment(sample.sums, bracket, lag))
     }
 
-    /// The same from the first row alone.
+    /// ⟨|Δv_i|ᵖ⟩ of a component, at the lags with orders. Their sums follow those of the pairs.
+    pub fn increments_of_order(&self, sample: Sample, order: usize) -> Vec<f64> {
+        let moment = |pair: usize| {
+            let place = self.pairs_with_orders.partition_point(|&other| other < pair);
+            sample.sums[self.pair_place(self.pairs.len()) + ORDERS * place + order - 1] / (3.0 * sample.sums[0])
+        };
+        let mean = |&lag: &usize| {
+            let brackets = || {
+                self.brackets[lag]
+                    .iter()
+                    .step_by(ORIGINS_FOR_ONE_WITH_ORDERS)
+                    .filter(|bracket| self.keeps(sample, bracket.origin))
+            };
+            let value = |bracket: &Bracket| self.between(bracket.pairs.map(moment), bracket, self.lags[lag]);
+            brackets().map(|bracket| bracket.weight * value(bracket)).sum::<f64>()
+                / brackets().map(|bracket| bracket.weight).sum::<f64>()
+        };
+        self.lags_with_orders.iter().map(mean).collect()
+    }
+
+    /// How fast each component's mean grows, from a time on.
+    pub fn growth_rates(&self, sample: Sample, from: f64) -> Vec<f64> {
+        let rows = || (1..self.times.len()).filter(|&row| self.times[row - 1] >= from && self.keeps(sample, row));
+        let gain = |row: usize, axis: usize| {
+            self.row_means(sample.sums, row)[axis] - self.row_means(sample.sums, row - 1)[axis]
+        };
+        let span: f64 = rows().map(|row| self.times[row] - self.times[row - 1]).sum();
+        (0..3).map(|axis| rows().map(|row| gain(row, axis)).sum::<f64>() / span).collect()
+    }
+
+    /// The mean square increment from the first row alone.
     pub fn increments_from_start(&self, sample: Sample) -> Vec<f64> {
         self.over_origins(|origin| origin == 0, |bracket, lag| self.increment(sample.sums, bracket, lag))
     }

@@ -3,13 +3,16 @@
 mod blocks;
 mod close_pairs;
 mod clusters;
+mod collisions;
 mod ensemble;
 mod lags;
 mod paths;
+mod plume;
 mod radial;
 mod search;
 mod session;
 mod single;
+mod stokes;
 mod stored;
 mod stream;
 
@@ -123,9 +126,10 @@ fn statistics(all: &Comm, dir: &Path, options: &AnalysisOptions, sample_bytes: O
         }
         populations.insert(paths.name.clone(), results);
     }
+    let by_stokes = case.as_ref().map(|case| stokes::families(case, &populations)).unwrap_or_default();
     let (window, caveats) = (json!({ "from": options.from, "to": options.to }), case.map(|case| case.flow.caveats()));
     Ok(
-        json!({ "format_version": 1, "window": window, "caveats": caveats.unwrap_or_default(), "populations": populations }),
+        json!({ "format_version": 1, "window": window, "caveats": caveats.unwrap_or_default(), "populations": populations, "by_stokes_number": by_stokes }),
     )
 }
 
@@ -140,7 +144,17 @@ fn describe(
 ) -> Result<()> {
     let kind = population.map_or(Kind::Tracer, |population| population.kind);
     results["time_blocks"] = json!({ "count": blocks.count, "turnovers": blocks.turnovers });
-    Single::new(session, paths, blocks, 0.8 * share).describe(kind, results)?;
+    if paths.release.is_some() {
+        // The other statistics assume that all particles are there at all times.
+        if let Some(population) = population {
+            results["plume"] = plume::spread(session, paths, &population.seeding, blocks)?;
+        }
+        return Ok(());
+    }
+    Single::new(session, paths, blocks, 0.8 * share).describe(population, results)?;
+    if let Some(kernel) = population.and_then(|population| collisions::kernel(paths, population, blocks)) {
+        results["collisions"] = kernel;
+    }
     results["pair_dispersion"] = json!({
         "forward": close_pairs::dispersion(session, paths, blocks.kolmogorov_length(), false)?,
         "backward": close_pairs::dispersion(session, paths, blocks.kolmogorov_length(), true)?,
@@ -149,7 +163,7 @@ fn describe(
         let classes = clusters::describe(session, paths, size, separations)?;
         *if size == 2 { &mut results["pair_dispersion"]["seeded"] } else { &mut results["tetrads"] } = classes;
     }
-    if matches!(kind, Kind::Inertial { .. }) {
+    if matches!(kind, Kind::Inertial(_)) {
         results["radial_distribution"] = radial::distribution(session, paths, blocks)?;
     }
     session.progress.advance(0.2 * share, &paths.name);

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use hdf5::{Hyperslab, SliceOrIndex};
 use ndarray::IxDyn;
 
+use crate::case::released_by;
 use crate::error::{Error, Explain, Result, refuse};
 use crate::parallel::files;
 use crate::store::{hdf, virtual_sources};
@@ -35,6 +36,8 @@ pub struct Paths {
     pub stored_count: usize,
     /// Of the rows within the window, which are numbered from zero.
     pub times: Vec<f64>,
+    /// The time of the first release and the rate, if there is one.
+    pub release: Option<(f64, f64)>,
     first_row: usize,
     sources: BTreeMap<String, Source>,
     group: hdf5::Group,
@@ -93,9 +96,19 @@ impl Paths {
         }
         let count = group.dataset("position").or_unreadable(path)?.shape().get(1).copied().unwrap_or(0);
         let mut sources = BTreeMap::new();
-        for (dataset, entry) in
-            [("position", &[3][..]), ("velocity", &[3]), ("acceleration", &[3]), ("gradient", &[3, 3])]
-        {
+        let known = [
+            ("position", &[3][..]),
+            ("velocity", &[3]),
+            ("acceleration", &[3]),
+            ("gradient", &[3, 3]),
+            ("stretching", &[3]),
+            ("tumbling", &[3]),
+        ];
+        let has_a_number_each =
+            |name: &String| group.dataset(name).is_ok_and(|data| data.shape() == [times.len(), count]);
+        let numbers: Vec<String> =
+            group.member_names().or_unreadable(path)?.into_iter().filter(has_a_number_each).collect();
+        for (dataset, entry) in known.into_iter().chain(numbers.iter().map(|name| (name.as_str(), &[][..]))) {
             if dataset != "velocity" && !group.link_exists(dataset) {
                 continue;
             }
@@ -109,9 +122,26 @@ impl Paths {
                 Source { width: entry.iter().product(), segments: find_segments(&data, path)? },
             );
         }
+        let release = hdf::attribute(&group, "release_time").ok().zip(hdf::attribute(&group, "release_rate").ok());
         let first_row = times.partition_point(|time| time < window.start());
         let times = times.into_iter().filter(|time| window.contains(time)).collect();
-        Ok(Self { name, count, stored_count: count, times, first_row, sources, group, file: path.into() })
+        Ok(Self { name, count, stored_count: count, times, release, first_row, sources, group, file: path.into() })
+    }
+
+    /// The particles that have been released by a row. The others are NaN there.
+    pub fn released(&self, row: usize) -> usize {
+        let count = self.stored_count as u64;
+        self.release.map_or(count, |(start, rate)| released_by(count, rate, self.times[row] - start)) as usize
+    }
+
+    /// The datasets with one number for each particle.
+    pub fn numbers(&self) -> impl Iterator<Item = &str> {
+        self.sources.iter().filter(|(_, source)| source.width == 1).map(|(name, _)| name.as_str())
+    }
+
+    /// A dataset with one number for each row, within the window.
+    pub fn totals(&self, name: &str) -> Option<Vec<f64>> {
+        Some(self.group.dataset(name).ok()?.read_raw().ok()?.get(self.first_row..)?.get(..self.times.len())?.into())
     }
 
     pub fn span(&self) -> Option<[f64; 2]> {
@@ -205,7 +235,10 @@ impl Reader<'_> {
             file.read_exact_at(bytemuck::cast_slice_mut(values), offset).or_unreadable(path)?;
         }
         // The exponent of every NaN and infinity overflows into the sign.
-        let carried = values.iter().fold(0, |bits, value| bits | (value.abs().to_bits() + (1 << 52)));
+        let released = self.source.width * paths.released(row).saturating_sub(ids.start);
+        let carried = values[..released.min(values.len())]
+            .iter()
+            .fold(0, |bits, value| bits | (value.abs().to_bits() + (1 << 52)));
         if carried >> 63 == 0 {
             return Ok(());
         }

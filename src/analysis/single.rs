@@ -4,12 +4,13 @@ use serde_json::{Value, json};
 
 use super::blocks::TimeBlocks;
 use super::ensemble::{Blocks, Ensemble, Sample};
-use super::lags::Lags;
+use super::lags::{Lags, ORDERS};
 use super::paths::{Paths, square};
 use super::session::Session;
 use super::stream::{self, Extra, Quantities};
-use crate::case::Kind;
+use crate::case::{Kind, Population};
 use crate::error::Result;
+use crate::particles::Slip;
 
 /// The acceleration's histogram, in units of a rough standard deviation. The outermost bins take the tails.
 const BIN_WIDTH: f64 = 0.25;
@@ -45,9 +46,9 @@ impl<'a> Single<'a> {
     }
 
     /// Adds the statistics to `results`. Collective.
-    pub fn describe(&self, kind: Kind, results: &mut Value) -> Result<()> {
+    pub fn describe(&self, population: Option<&Population>, results: &mut Value) -> Result<()> {
         results["lag"] = json!(self.lags.lags);
-        self.velocity(kind, results)?;
+        self.velocity(population, results)?;
         results["dispersion"] = self.dispersion()?;
         if self.paths.has("acceleration") {
             results["acceleration"] = self.acceleration()?;
@@ -57,19 +58,61 @@ impl<'a> Single<'a> {
             results["dissipation"] = self.scalar(&ensembles[0], self.blocks.viscosity);
             results["enstrophy"] = self.scalar(&ensembles[1], 1.0);
         }
+        for name in self.paths.numbers().filter(|&name| name != "alignment") {
+            let ensemble = self.stored(name)?;
+            results["along_paths"][name] = self.scalar(&ensemble, 1.0);
+            results["along_paths"][name]["variance"] = ensemble.number(|sample| self.lags.variance(sample));
+        }
+        if self.paths.has("tumbling") && self.paths.has("alignment") {
+            results["rotation"] = self.rotation()?;
+        }
+        if self.paths.has("stretching") {
+            results["lyapunov"] = self.lyapunov(population.map_or(0.0, |population| population.release_time))?;
+        }
         Ok(())
     }
 
+    fn stored(&self, dataset: &str) -> Result<Ensemble> {
+        Ok(self.pass(dataset, Quantities::Stored, None)?.remove(0))
+    }
+
+    fn rotation(&self) -> Result<Value> {
+        let (lags, tumbling, alignment) = (&self.lags, self.stored("tumbling")?, self.stored("alignment")?);
+        Ok(json!({
+            "mean_square_tumbling": tumbling.number(|sample| lags.mean_square(sample)),
+            "in_kolmogorov_units": tumbling.number(|sample| lags.mean_square(sample) * self.blocks.kolmogorov_time(sample.without).powi(2)),
+            "autocorrelation": tumbling.curve(|sample| lags.autocorrelation(sample)),
+            "alignment": self.scalar(&alignment, 1.0),
+        }))
+    }
+
+    /// An element needs some ten Kolmogorov times to turn into the stretching directions, which are left out.
+    fn lyapunov(&self, release_time: f64) -> Result<Value> {
+        let (ensemble, times) = (self.stored("stretching")?, &self.paths.times);
+        let aligned = release_time + 10.0 * self.blocks.kolmogorov_time(None);
+        let from = aligned.min(times[(times.len() - 1) / 2]).max(times[0]);
+        let in_units = |sample: Sample| {
+            let rates = self.lags.growth_rates(sample, from).into_iter();
+            rates.map(|rate| rate * self.blocks.kolmogorov_time(sample.without)).collect()
+        };
+        Ok(json!({
+            "from": from,
+            "has_aligned": from >= aligned,
+            "exponents": ensemble.curve(|sample| self.lags.growth_rates(sample, from)),
+            "in_kolmogorov_units": ensemble.curve(in_units),
+        }))
+    }
+
     fn dispersion(&self) -> Result<Value> {
-        let ensemble = self.pass("position", Quantities::Stored, None)?.remove(0);
+        let ensemble = self.stored("position")?;
         Ok(json!({
             "mean_square": ensemble.curve(|sample| self.lags.increments(sample)),
             "mean_square_from_start": ensemble.curve_of_one_flow(|sample| self.lags.increments_from_start(sample)),
         }))
     }
 
-    fn velocity(&self, kind: Kind, results: &mut Value) -> Result<()> {
-        let (ensemble, lags) = (self.pass("velocity", Quantities::Stored, None)?.remove(0), &self.lags);
+    fn velocity(&self, population: Option<&Population>, results: &mut Value) -> Result<()> {
+        let (ensemble, lags) = (self.pass("velocity", Quantities::WithOrders, None)?.remove(0), &self.lags);
         let structure =
             |sample: Sample| lags.increments(sample).into_iter().map(|increment| increment / 3.0).collect::<Vec<_>>();
         let c0 = |sample: Sample| {
@@ -85,15 +128,24 @@ impl<'a> Single<'a> {
             "has_decorrelated": lags.autocorrelation(ensemble.whole()).iter().any(|&value| value < 0.05),
             "structure_function": ensemble.curve(structure),
             "c0": ensemble.number(c0),
+            "orders_lag": lags.lags_with_orders.iter().map(|&lag| lags.lags[lag]).collect::<Vec<_>>(),
+            "orders": (1..=ORDERS).map(|order| ensemble.curve(|sample| lags.increments_of_order(sample, order))).collect::<Vec<_>>(),
+            "increment_flatness": ensemble.curve(|sample| {
+                let [second, fourth] = [2, 4].map(|order| lags.increments_of_order(sample, order));
+                fourth.iter().zip(second).map(|(fourth, second)| fourth / (second * second)).collect()
+            }),
         });
-        if let Kind::Inertial { response_time, gravity } = kind {
+        if let Some(population @ Population { kind: Kind::Inertial(inertia), .. }) = population {
+            let (response_time, gravity) = (inertia.response_time, inertia.gravity);
+            let terminal =
+                Slip::of(population, self.blocks.viscosity).map_or(0.0, |slip| slip.speed_after(f64::INFINITY));
             let strength = square(gravity).sqrt();
             let downward =
                 |sample: Sample| lags.mean(sample).iter().zip(gravity).map(|(mean, g)| mean * g / strength).sum();
             results["settling"] = json!({
                 "stokes_number": response_time / self.blocks.kolmogorov_time(None),
                 "speed": ensemble.number(downward),
-                "still_fluid_speed": response_time * strength,
+                "still_fluid_speed": terminal.copysign(1.0 - inertia.added_mass()),
             });
         }
         Ok(())

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Mutex;
 
 use super::ensemble::GROUPS;
-use super::lags::Lags;
+use super::lags::{Lags, ORDERS};
 use super::paths::Paths;
 use super::session::{Session, add_into};
 use crate::error::Result;
@@ -28,6 +28,8 @@ const WAYS: usize = 24;
 pub enum Quantities {
     /// The dataset's own entries.
     Stored,
+    /// The same, with the higher orders of their increments.
+    WithOrders,
     /// Two numbers that are derived from each entry.
     Derived(fn(&[f64]) -> [f64; 2]),
 }
@@ -60,6 +62,26 @@ fn sum_of(ways: [f64; WAYS]) -> f64 {
     ((eight[0] + eight[4]) + (eight[2] + eight[6])) + ((eight[1] + eight[5]) + (eight[3] + eight[7]))
 }
 
+/// Σ|a − b|ᵖ for p = 1 to 6.
+#[inline(always)]
+fn sum_orders(a: &[f64], b: &[f64]) -> [f64; ORDERS] {
+    let powers = |size: f64| {
+        [size, size * size, size * size * size, (size * size).powi(2), size.powi(5), (size * size * size).powi(2)]
+    };
+    let (mut sums, (whole_a, rest_a), (whole_b, rest_b)) = ([[0.0; 8]; ORDERS], a.as_chunks::<8>(), b.as_chunks::<8>());
+    for (a, b) in whole_a.iter().zip(whole_b) {
+        for way in 0..8 {
+            let powers = powers((a[way] - b[way]).abs());
+            for order in 0..ORDERS {
+                sums[order][way] += powers[order];
+            }
+        }
+    }
+    let mut sums = sums.map(|ways| ways.iter().sum());
+    rest_a.iter().zip(rest_b).for_each(|(a, b)| add_into(&mut sums, &powers((a - b).abs())));
+    sums
+}
+
 /// The rows of one quantity that a thread holds: the origins', and then the batch's.
 #[derive(Clone)]
 struct Held {
@@ -78,10 +100,11 @@ impl Held {
         &self.values[slot * self.stride..][particles.start * self.width..particles.end * self.width]
     }
 
-    /// Σv and Σ|v|² for each of the `rows`, then Σ|Δv|² for each of the `pairs`. Both name slots.
+    /// Σv and Σ|v|² for each of the `rows`, then Σ|Δv|² for each of the `pairs`, then the orders of the
+    /// `rich` ones. All name slots.
     #[inline(always)]
-    fn sums(&self, particles: Range<usize>, rows: &[usize], pairs: &[[usize; 2]]) -> Vec<f64> {
-        let mut sums = vec![0.0; 4 * rows.len() + pairs.len()];
+    fn sums(&self, particles: Range<usize>, rows: &[usize], pairs: &[[usize; 2]], rich: &[[usize; 2]]) -> Vec<f64> {
+        let mut sums = vec![0.0; 4 * rows.len() + pairs.len() + ORDERS * rich.len()];
         for first in particles.clone().step_by(TILE) {
             let (tile, (of_rows, of_pairs)) =
                 (first..particles.end.min(first + TILE), sums.split_at_mut(4 * rows.len()));
@@ -92,8 +115,11 @@ impl Held {
                 }
                 sums[3] += sum_of(sum_ways(values, values, |a, b| a * b));
             }
-            for (&[later, origin], sum) in pairs.iter().zip(of_pairs) {
+            for (&[later, origin], sum) in pairs.iter().zip(&mut *of_pairs) {
                 *sum += sum_of(sum_ways(self.part(later, &tile), self.part(origin, &tile), |a, b| (a - b) * (a - b)));
+            }
+            for (&[later, origin], sums) in rich.iter().zip(of_pairs[pairs.len()..].chunks_exact_mut(ORDERS)) {
+                add_into(sums, &sum_orders(self.part(later, &tile), self.part(origin, &tile)));
             }
         }
         sums
@@ -119,7 +145,8 @@ pub fn sums(
 ) -> Result<Vec<Vec<Vec<f64>>>> {
     let (groups, rows, stored) = (group_ranges(paths.count), paths.times.len(), paths.reader(dataset).width());
     let widths = if let Quantities::Derived(_) = quantities { vec![1, 1] } else { vec![stored] };
-    let (own_length, slots) = (lags.pair_place(lags.pairs.len()), lags.origins.len() + BATCH);
+    let rich = if let Quantities::WithOrders = quantities { &lags.pairs_with_orders[..] } else { &[] };
+    let (own_length, slots) = (lags.pair_place(lags.pairs.len()) + ORDERS * rich.len(), lags.origins.len() + BATCH);
     let length = own_length + extra.as_ref().map_or(0, |extra| extra.length);
     let totals = Mutex::new(vec![vec![vec![0.0; length]; groups.len()]; widths.len()]);
 
@@ -169,12 +196,18 @@ pub fn sums(
                 .iter()
                 .map(|&(row, origin)| [row, origin].map(|row| Held::slot(lags, row)))
                 .collect();
+            let [first_rich, end] = [first_pair, end].map(|pair| rich.partition_point(|&other| other < pair));
+            let rich: Vec<_> = rich[first_rich..end].iter().map(|pair| pairs[pair - first_pair]).collect();
             for (quantity, held) in held.iter().enumerate() {
                 for (group, part) in &parts {
-                    let sums = vectorized!(isa, _simd => held.sums(part.clone(), &row_slots, &pairs));
+                    let sums = vectorized!(isa, _simd => held.sums(part.clone(), &row_slots, &pairs, &rich));
                     let total = &mut totals.lock().expect("no worker has panicked")[quantity][*group];
                     add_into(&mut total[lags.row_place(batch.start)..], &sums[..4 * batch.len()]);
-                    add_into(&mut total[lags.pair_place(first_pair)..], &sums[4 * batch.len()..]);
+                    add_into(&mut total[lags.pair_place(first_pair)..], &sums[4 * batch.len()..][..pairs.len()]);
+                    add_into(
+                        &mut total[lags.pair_place(lags.pairs.len()) + ORDERS * first_rich..],
+                        &sums[4 * batch.len() + pairs.len()..],
+                    );
                 }
             }
             progress

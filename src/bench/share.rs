@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::BenchOptions;
 use super::calibrate::{FILE, memory_bandwidth};
-use crate::case::{Case, Forcing, Precision, Splines, Strategy};
+use crate::case::{Case, Forcing, Precision, Splines, Strategy, Tracking};
 use crate::cluster::Rates;
 use crate::error::{Result, refuse};
 use crate::flow::{Fields, Flow, Step};
@@ -22,8 +22,10 @@ fn time<T: Real>(team: &Team, case: &Case, isa: Isa, options: &BenchOptions) -> 
     let (all, deal) = (&team.grid.all, deal_for(case, team.grid.shape, team.most_workers, isa.name()));
     let transform = Transform::<T>::new(team, case.grid.n, deal, isa, case.parallel.transpose);
     let fields = Fields::zeros(case, &deal, all.rank());
-    let (mut flow, mut spline) =
-        (Flow::new(team, case, transform, fields, None)?, Spline::new(team, deal.modes, Splines::Spectral));
+    let (mut flow, mut spline) = (
+        Flow::new(team, case, transform, fields, None)?,
+        Spline::new(team, deal.modes, &Tracking { splines: Splines::Spectral, ..case.tracking }),
+    );
     let (mut stages, mut builds) = (Vec::new(), Vec::new());
     for number in 0..u64::from(options.warmup + options.steps) {
         flow.prepare();

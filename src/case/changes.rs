@@ -31,7 +31,9 @@ impl Change {
     /// Whether it changes what is computed, rather than how fast, how far, or what is written.
     pub fn affects_results(&self) -> bool {
         let neutral = ["parallel", "output", "tracking", "time.end", "time.steps", "time.wall_limit"];
-        self.is_within("tracking.scheme") || !neutral.iter().any(|section| self.is_within(section))
+        self.is_within("tracking.scheme")
+            || self.is_within("tracking.degree")
+            || !neutral.iter().any(|section| self.is_within(section))
     }
 
     pub fn list<'a>(changes: impl IntoIterator<Item = &'a Self>) -> String {

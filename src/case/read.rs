@@ -18,7 +18,7 @@ pub fn case(source: &Source) -> Result<Case> {
     let initial = initial(root.section("initial")?, &mut warnings)?;
     let forcing = forcing(root.section("forcing")?, grid, &mut warnings)?;
     let time = time(root.section("time")?, &mut warnings)?;
-    Ok(Case {
+    let mut case = Case {
         seed,
         grid,
         flow,
@@ -29,9 +29,11 @@ pub fn case(source: &Source) -> Result<Case> {
         time,
         parallel: parallel(root.section("parallel")?)?,
         output: output(root.section("output")?)?,
-        particles: super::read_particles::populations(root.sections("particles")?, &mut warnings)?,
-        warnings,
-    })
+        particles: Vec::new(),
+        warnings: Vec::new(),
+    };
+    case.particles = super::read_particles::populations(root.sections("particles")?, &case, &mut warnings)?;
+    Ok(Case { warnings, ..case })
 }
 
 pub fn note_unused(section: &Section, warnings: &mut Vec<String>) {
@@ -155,10 +157,21 @@ fn time(mut section: Section, warnings: &mut Vec<String>) -> Result<Time> {
 
 fn tracking(mut section: Section, step_size: StepSize) -> Result<Tracking> {
     let usual = if step_size == StepSize::Auto { ParticleScheme::Adams } else { ParticleScheme::RungeKutta };
+    let (degree, splines) =
+        (section.integer("degree", 0, UNBOUNDED)?.unwrap_or(3) as usize, section.choice("splines")?);
+    if ![3, 5, 7].contains(&degree) {
+        return Err(section.fault("degree", &format!("must be 3, 5 or 7, not {degree}")));
+    }
+    if degree != 3 && splines == Splines::Tridiagonal {
+        return Err(
+            section.fault("degree", "must be 3 with `tracking.splines` = \"tridiagonal\"; \"spectral\" takes any")
+        );
+    }
     Ok(Tracking {
+        degree,
+        splines,
         scheme: section.choice_or("scheme", usual)?,
         exchange: section.choice("exchange")?,
-        splines: section.choice("splines")?,
         transport: section.choice("transport")?,
         gets: section.choice("gets")?,
         allgather: section.choice("allgather")?,

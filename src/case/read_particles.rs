@@ -3,17 +3,17 @@
 use std::f64::consts::PI;
 
 use super::read::note_unused;
-use super::section::{NOT_NEGATIVE, Section};
-use super::{Choice, Kind, Population, Sample, Seeding};
+use super::section::{NOT_NEGATIVE, POSITIVE, Section};
+use super::{Case, DragLaw, Inertia, Kind, Population, Sample, Seeding};
 use crate::error::Result;
 
 /// Ids travel as `f64`, and file offsets must fit 63 bits.
 const MOST_PARTICLES: u64 = 1 << 44;
 
-pub fn populations(sections: Vec<Section>, warnings: &mut Vec<String>) -> Result<Vec<Population>> {
+pub fn populations(sections: Vec<Section>, case: &Case, warnings: &mut Vec<String>) -> Result<Vec<Population>> {
     let mut populations: Vec<Population> = Vec::new();
     for (index, mut section) in sections.into_iter().enumerate() {
-        let population = population(&mut section, index)?;
+        let population = population(&mut section, case, index)?;
         if populations.iter().any(|earlier| earlier.name == population.name) {
             return Err(section.fault("name", &format!("is \"{}\" a second time", population.name)));
         }
@@ -28,7 +28,7 @@ pub fn populations(sections: Vec<Section>, warnings: &mut Vec<String>) -> Result
     Ok(populations)
 }
 
-fn population(section: &mut Section, index: usize) -> Result<Population> {
+fn population(section: &mut Section, case: &Case, index: usize) -> Result<Population> {
     let default_name = if index == 0 { "tracers".into() } else { format!("particles-{index}") };
     let name = section.text("name")?.unwrap_or(default_name);
     // A name is an HDF5 group, and XDMF puts a colon between a file and its dataset.
@@ -53,27 +53,61 @@ fn population(section: &mut Section, index: usize) -> Result<Population> {
             section.fault("count", &format!("counts particles, so with this seeding it must be a multiple of {size}"))
         );
     }
-    let wished: Vec<Sample> = section.choices("sample")?;
-    let sampled = |sample: &Sample| *sample == Sample::Velocity || wished.contains(sample);
+    let release_rate = section.number("release_rate", POSITIVE)?;
+    if release_rate.is_some() && !matches!(seeding, Seeding::Point { .. } | Seeding::Plane { .. }) {
+        return Err(section.fault("release_rate", "needs seeding = \"point\" or \"plane\""));
+    }
+    let radius = section.number("radius", ("from 1e-12 to 0.5", |radius| (1e-12..=0.5).contains(&radius)))?;
+    let (kind, collisions) = (kind(section)?, section.flag("collisions")?);
+    let has_nonlinear_drag = matches!(kind, Kind::Inertial(Inertia { drag: DragLaw::SchillerNaumann, .. }));
+    if radius.is_none() && (collisions || has_nonlinear_drag) {
+        return Err(section
+            .fault("radius", if collisions { "is required for collisions" } else { "is required for this drag" }));
+    }
+    if has_nonlinear_drag && case.flow.viscosity == 0.0 {
+        return Err(section.fault("drag", "needs a Reynolds number, but `flow.viscosity` is 0"));
+    }
     Ok(Population {
+        release_time: section.number("release_time", NOT_NEGATIVE)?.unwrap_or(0.0),
+        sample: samples(section, case)?,
         name,
-        kind: kind(section)?,
+        kind,
         count,
         seeding,
-        release_time: section.number("release_time", NOT_NEGATIVE)?.unwrap_or(0.0),
-        sample: Sample::OPTIONS.iter().map(|&(_, sample)| sample).filter(sampled).collect(),
+        release_rate,
+        radius,
+        collisions,
     })
 }
 
+fn samples(section: &mut Section, case: &Case) -> Result<Vec<Sample>> {
+    let scalars = case.carried().into_iter().map(|scalar| Sample::Scalar(scalar.name));
+    let all: Vec<Sample> = Sample::NAMED.into_iter().map(|(_, sample)| sample).chain(scalars).collect();
+    let wished = section.names("sample", &all.iter().map(Sample::name).collect::<Vec<_>>())?;
+    let sampled = |(place, sample): &(usize, Sample)| *sample == Sample::Velocity || wished.contains(place);
+    Ok(all.into_iter().enumerate().filter(sampled).map(|(_, sample)| sample).collect())
+}
+
 fn kind(section: &mut Section) -> Result<Kind> {
-    Ok(match section.word("kind", &["tracer", "inertial", "brownian"])? {
+    Ok(match section.word("kind", &["tracer", "inertial", "brownian", "spheroid"])? {
         Some("inertial") => {
             let response_time =
                 section.number("response_time", ("above 0 and at most 1e30", |tau| tau > 0.0 && tau <= 1e30))?;
-            Kind::Inertial {
+            Kind::Inertial(Inertia {
                 response_time: section.require("response_time", response_time)?,
                 gravity: section.vector("gravity")?.unwrap_or_default(),
-            }
+                density_ratio: if section.is_infinite("density_ratio") {
+                    None
+                } else {
+                    section.number("density_ratio", NOT_NEGATIVE)?
+                },
+                drag: section.choice("drag")?,
+            })
+        }
+        Some("spheroid") => {
+            let aspect_ratio =
+                section.number("aspect_ratio", ("from 1e-9 to 1e9", |ratio| (1e-9..=1e9).contains(&ratio)))?;
+            Kind::Spheroid { aspect_ratio: section.require("aspect_ratio", aspect_ratio)? }
         }
         Some("brownian") => {
             let diffusivity = section.number("diffusivity", ("from 0 to 1e9", |kappa| (0.0..=1e9).contains(&kappa)))?;

@@ -7,7 +7,8 @@ use crate::error::Result;
 /// A scalar's name stands beside these in the outputs, or would give a column that another quantity has.
 const TAKEN: &str = "velocity vorticity pressure dissipation enstrophy q buoyancy buoyancy_perpendicular \
     buoyancy_vertical potential hyperviscous time step k x y z energy energy_perpendicular energy_vertical transfer \
-    flux longitudinal transverse position acceleration gradient orientation stretching collisions scalars checksum";
+    flux longitudinal transverse position acceleration gradient orientation stretching collisions scalars checksum \
+    tumbling alignment contact_g contact_speed id component";
 
 pub fn scalars(sections: Vec<Section>, initial: &Initial, warnings: &mut Vec<String>) -> Result<Vec<Scalar>> {
     let mut scalars: Vec<Scalar> = Vec::new();

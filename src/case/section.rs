@@ -48,10 +48,19 @@ const KEYS: [(&str, &[&str]); 11] = [
             "response_time",
             "gravity",
             "diffusivity",
+            "density_ratio",
+            "drag",
+            "radius",
+            "collisions",
+            "aspect_ratio",
+            "release_rate",
         ],
     ),
     ("scalars", &["name", "schmidt", "mean_gradient", "initial"]),
-    ("tracking", &["scheme", "exchange", "splines", "transport", "gets", "allgather", "reduce_scatter", "batch"]),
+    (
+        "tracking",
+        &["scheme", "degree", "exchange", "splines", "transport", "gets", "allgather", "reduce_scatter", "batch"],
+    ),
     ("parallel", &["pin", "threads", "ranks_per_node", "simd", "transpose"]),
     (
         "output",
@@ -257,7 +266,32 @@ impl<'a> Section<'a> {
         found && self.unread.remove(key).is_some()
     }
 
-    pub fn choices<C: Choice>(&mut self, key: &str) -> Result<Vec<C>> {
-        self.list(key).unwrap_or_default().iter().map(|value| self.as_option(key, value, C::OPTIONS)).collect()
+    /// The places among the `names` of a list of them.
+    pub fn names(&mut self, key: &str, names: &[&str]) -> Result<Vec<usize>> {
+        let options: Vec<(&str, usize)> = names.iter().copied().zip(0..).collect();
+        let place = |value: &Value| {
+            let exact = names.iter().position(|name| Some(*name) == value.as_str());
+            exact.map_or_else(|| self.as_option(key, value, &options), Ok)
+        };
+        let values =
+            self.unread.get(key).map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
+        let places = values.unwrap_or_default().iter().map(place).collect();
+        self.unread.remove(key);
+        places
+    }
+
+    pub fn flag(&mut self, key: &str) -> Result<bool> {
+        self.unread
+            .remove(key)
+            .map_or(Ok(false), |value| value.as_bool().ok_or_else(|| self.mismatch(key, "true or false", &value)))
+    }
+
+    /// Whether a key that may also be a finite number is infinite instead.
+    pub fn is_infinite(&mut self, key: &str) -> bool {
+        let found = self
+            .unread
+            .get(key)
+            .is_some_and(|value| value.as_float().or(value.as_str().and_then(parse_number)) == Some(f64::INFINITY));
+        found && self.unread.remove(key).is_some()
     }
 }

@@ -47,7 +47,7 @@ choice!(ReduceScatter { Library = "library", Tree = "tree" });
 choice!(Transpose { Pairwise = "pairwise", Alltoall = "alltoall" });
 choice!(Pin { Cores = "cores", Numa = "numa", None = "none" });
 choice!(Simd { Auto = "auto", Avx512 = "avx512", Avx2 = "avx2", Sse2 = "sse2", Neon = "neon" });
-choice!(Sample { Velocity = "velocity", Acceleration = "acceleration", Gradient = "gradient" });
+choice!(DragLaw { Stokes = "stokes", SchillerNaumann = "schiller-naumann" });
 choice!(ScalarStart { Zero = "zero", Random = "random", File = "file" });
 choice!(Axis { Z = "z", Y = "y", X = "x" });
 
@@ -191,16 +191,84 @@ pub struct Population {
     #[serde(flatten)]
     pub seeding: Seeding,
     pub release_time: f64,
-    /// Besides the velocity, which is always stored.
+    /// Particles a unit of time. Without it, all are released at once.
+    pub release_rate: Option<f64>,
+    pub radius: Option<f64>,
+    pub collisions: bool,
+    /// The velocity is always among them.
     pub sample: Vec<Sample>,
+}
+
+impl Population {
+    /// How many of its `count` have been released by a time.
+    pub fn released_by(&self, count: u64, time: f64) -> u64 {
+        self.release_rate.map_or(count, |rate| released_by(count, rate, time - self.release_time))
+    }
+}
+
+/// Particle i is released i/rate after the first.
+pub fn released_by(count: u64, rate: f64, since_first: f64) -> u64 {
+    count.min((since_first * rate + 1.0 + 1e-9) as u64)
+}
+
+/// What a population records along its paths.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Sample {
+    Velocity,
+    Acceleration,
+    Gradient,
+    Pressure,
+    Stretching,
+    #[serde(untagged)]
+    Scalar(String),
+}
+
+impl Sample {
+    pub const NAMED: [(&'static str, Self); 5] = [
+        ("velocity", Self::Velocity),
+        ("acceleration", Self::Acceleration),
+        ("gradient", Self::Gradient),
+        ("pressure", Self::Pressure),
+        ("stretching", Self::Stretching),
+    ];
+
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Scalar(name) => name,
+            _ => Self::NAMED.iter().find(|(_, sample)| sample == self).expect("every other has a name").0,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub enum Kind {
     Tracer,
-    Inertial { response_time: f64, gravity: [f64; 3] },
+    Inertial(Inertia),
     Brownian { diffusivity: f64 },
+    Spheroid { aspect_ratio: f64 },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Inertia {
+    pub response_time: f64,
+    pub gravity: [f64; 3],
+    /// ρ_p/ρ_f. Absent if it is infinite.
+    pub density_ratio: Option<f64>,
+    pub drag: DragLaw,
+}
+
+impl Inertia {
+    /// β = 3/(1 + 2ρ_p/ρ_f)
+    pub fn added_mass(&self) -> f64 {
+        self.density_ratio.map_or(0.0, |ratio| 3.0 / (1.0 + 2.0 * ratio))
+    }
+
+    /// Whether its equation is just dv/dt = (u − v)/τ + g.
+    pub fn is_heavy_and_linear(&self) -> bool {
+        self.density_ratio.is_none() && self.drag == DragLaw::Stokes
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -228,6 +296,8 @@ impl Seeding {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Tracking {
     pub scheme: ParticleScheme,
+    /// Of the splines.
+    pub degree: usize,
     pub exchange: Strategy,
     pub splines: Splines,
     pub transport: TransportWish,

@@ -83,7 +83,7 @@ impl Campaign {
         };
         let (mut trajectory_files, mut trajectory_row) = (0, Writing { writers: 0, cost: Written::default() });
         for (index, (population, &count)) in case.particles.iter().zip(counts).enumerate() {
-            let mut series = Series::new(index, population, count);
+            let mut series = Series::new(case, index, count);
             series.make_room(rows(population));
             let writers = Writers::new(shape, case.output.writers, 3 * series.count);
             trajectory_files = trajectory_files.max(series.rooms.len());

@@ -13,8 +13,8 @@ use crate::flow::equation;
 use crate::human::{bytes, counted, figure, table};
 use crate::parallel::placement::place;
 use crate::parallel::{GridShape, Machine};
-use crate::particles::Integrator;
 use crate::particles::exchange::cost;
+use crate::particles::{Integrator, Layout};
 use crate::simulation::footprint::{Footprint, deal_for};
 use crate::spectral::Products;
 use crate::spline::solver_traffic;
@@ -139,7 +139,15 @@ impl Plan {
             builds as f64 * work * rates.spline_seconds + network(spline_traffic.0 as f64, spline_traffic.1 as f64);
         // Under `static` every rank looks at every particle, which costs about a tenth of summing it.
         let looks = if strategy == Strategy::Static { 1.0 + 0.1 * ranks } else { 1.0 };
-        let interpolation_compute = (interpolations * particles) as f64 / cores * rates.interpolation_seconds * looks;
+        // As `docs/performance.md` measures them: wider stencils, and the work of a model or of collisions.
+        let widening = ((case.tracking.degree + 1) as f64 / 4.0).powf(2.5);
+        let effort = |(population, &count): (&Population, &u64)| {
+            let layout = Layout::new(population, Integrator::of(case));
+            let extras = [layout.slip, layout.orientation, layout.stretching, layout.origin].iter().flatten().count();
+            count as f64 * (interpolations as f64 * widening + 3.0 * extras as f64)
+        };
+        let interpolation_compute =
+            case.particles.iter().zip(&counts).map(effort).sum::<f64>() / cores * rates.interpolation_seconds * looks;
         let interpolation_exchange = network(fetched.bytes, fetched.calls) + fetched.spans / ranks * rates.span_seconds;
         let consensus = if counts.is_empty() || strategy == Strategy::Static {
             0.0

@@ -5,7 +5,7 @@ use fearless_simd::{Simd, SimdBase};
 use super::Flow;
 use super::equation::VECTOR;
 use super::wavevectors::Wavevectors;
-use crate::spectral::{Bundle, Complex, Modes, Real, RowGroup, vectorized};
+use crate::spectral::{Bundle, Complex, Modes, Multiplier, Real, RowGroup, vectorized};
 
 /// A weight, the axis of a derivative if any, and a field: the velocity's three, then the scalars.
 pub type Part = (f64, Option<usize>, usize);
@@ -179,6 +179,20 @@ impl<T: Real> Flow<'_, T> {
             }
             visit((z * ys.count + y) * xs.count * components, &formed);
         });
+    }
+
+    /// Puts a vector into the slab whose first component is a scalar, or else the pressure, times a multiplier.
+    pub fn emit_scalar(&mut self, number: Option<usize>, multiplier: &Multiplier<T>) {
+        let (pressure, isa) = (number.is_none().then(|| self.pressure()), self.transform.isa);
+        self.lend();
+        self.transform.emit_from(
+            [pressure.as_ref().unwrap_or(&self.scalars); 2],
+            VECTOR,
+            |bundle, [data, _], lines| {
+                multiplier.apply(isa, bundle, data, number.unwrap_or(0), lines.field(0));
+                (1..VECTOR).for_each(|field| lines.field(field).fill(T::zero()));
+            },
+        );
     }
 
     /// Each scalar's name and quantity.

@@ -54,6 +54,11 @@ impl<T: Real> Flow<'_, T> {
         }
     }
 
+    /// √⟨ω²⟩, which is the r.m.s. size of the velocity gradient too.
+    pub fn gradient_rate(&self) -> f64 {
+        (2.0 * self.budget.enstrophy).sqrt()
+    }
+
     /// The dissipation decays at 2νk². The trapezoidal rule for it, and for paths, errs by (2νk²Δt)²/12.
     pub(super) fn viscous_limit(&self) -> Limit {
         let k = self.vorticity_wavenumber().max(self.forcer.radius());

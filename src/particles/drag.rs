@@ -8,7 +8,7 @@
 //!
 //! These are bounded for every τ, and as τ → 0 they become the value, integral and derivative of u.
 
-const FACTORIALS: [f64; 5] = [1.0, 1.0, 2.0, 6.0, 24.0];
+pub const FACTORIALS: [f64; 5] = [1.0, 1.0, 2.0, 6.0, 24.0];
 
 /// φ₁ … φ₅ at z ≤ 0, with φ₀ = e^z and φₖ₊₁ = (φₖ − 1/k!)/z.
 pub fn phi(z: f64) -> [f64; 5] {
@@ -24,6 +24,18 @@ pub fn phi(z: f64) -> [f64; 5] {
         value = (value - 1.0 / factorial) / z;
         value
     })
+}
+
+/// The same to round-off, but fast enough to take for every particle.
+#[inline]
+pub fn quick_phi(z: f64) -> [f64; 5] {
+    if z <= -1.0 {
+        return phi(z);
+    }
+    let last = (6..=20).rev().fold(1.0, |sum: f64, j| 1.0 + sum * (z * f64::from(j).recip())) / 120.0;
+    let mut values = [last; 5];
+    (0..4).rev().for_each(|k| values[k] = FACTORIALS[k + 1].recip() + z * values[k + 1]);
+    values
 }
 
 /// z = −Δt/τ, kept finite. A tracer has τ = 0.

@@ -80,6 +80,12 @@ impl Samples {
         (0..4).map(|sample| weights[sample] * self.0[sample][axis]).sum()
     }
 
+    /// The same for weights that sum to zero, without the round-off of what the samples have in common.
+    #[inline(always)]
+    pub fn change(&self, weights: &Weights, axis: usize) -> f64 {
+        (0..4).map(|sample| weights[sample] * (self.0[sample][axis] - self.0[1][axis])).sum()
+    }
+
     /// Makes the newest sample the latest.
     #[inline(always)]
     pub fn store(&self, record: &mut [f64], layout: &Layout, window: &Window) {

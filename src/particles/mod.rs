@@ -1,24 +1,35 @@
 //! Populations of particles: their seeding, motion, migration and what they see of the flow.
 
 mod adams;
+mod collisions;
+mod datasets;
+mod deformation;
 mod drag;
 pub mod exchange;
 mod history;
 mod inertia;
+mod matrix;
 mod motion;
 mod passive;
 mod record;
+mod release;
 mod seeding;
+mod slip;
+mod spheroid;
+mod stretching;
 mod swarm;
 
-use self::exchange::{Apply, Exchange, Probes};
+pub use self::collisions::Contacts;
+pub use self::datasets::{Dataset, Readings, datasets};
+use self::exchange::{Apply, Exchange, Probes, Sensed};
 use self::motion::Motion;
 pub use self::record::{ID, Integrator, Layout, POSITION, VELOCITY};
 pub use self::seeding::Seeds;
+pub use self::slip::Slip;
 pub use self::swarm::{Stored, Swarm};
-use crate::case::{Case, Kind, Population, Sample, Strategy};
+use crate::case::{Case, Kind, Strategy};
 use crate::error::Result;
-use crate::flow::{Flow, Limit, Step};
+use crate::flow::{Limit, Step};
 use crate::parallel::{Team, Transport};
 use crate::spectral::{Isa, Multiplier, Real, SpectralField, Transform};
 use crate::spline::Spline;
@@ -30,11 +41,12 @@ const SORT_INTERVAL: u64 = 8;
 /// Carries the released populations through the flow. Every `&mut self` method is collective.
 pub struct Tracker<'team, T> {
     team: &'team Team,
+    case: &'team Case,
     isa: Isa,
     integrator: Integrator,
     /// Of the flow.
     stages: usize,
-    seed: u64,
+    search: collisions::Search,
     pub strategy: Strategy,
     exchange: Box<dyn Exchange<T> + 'team>,
     pub spline: Spline<'team, T>,
@@ -45,35 +57,39 @@ pub struct Tracker<'team, T> {
     pub serial_and_shared_seconds: [f64; 2],
 }
 
-/// Settling particles cross the small scales, of wavenumber `k`, faster than any fluid does. A Brownian
-/// particle sets no limit: where it outruns the step, its diffusion dwarfs the error.
-pub fn step_limits(case: &Case, time: f64, k: f64) -> impl Iterator<Item = Limit> {
-    case.particles.iter().filter_map(move |population| {
-        let Kind::Inertial { response_time, gravity } = population.kind else { return None };
+/// Settling particles cross the small scales, of wavenumber `k`, faster than any fluid does, and added mass turns
+/// a particle's slip at β times the velocity `gradient`. A Brownian particle sets no limit: where it outruns the step,
+/// its diffusion dwarfs the error.
+pub fn step_limits(case: &Case, time: f64, k: f64, gradient: f64) -> impl Iterator<Item = Limit> {
+    let of_population = move |population| {
+        let (slip, Kind::Inertial(inertia)) = (Slip::of(population, case.flow.viscosity)?, population.kind) else {
+            return None;
+        };
         let age = (time - population.release_time).max(0.0);
-        let speed =
-            gravity.iter().map(|g| g * g).sum::<f64>().sqrt() * response_time * -(-age / response_time).exp_m1();
-        Some(Limit::new("settling of particles", k * speed, 0.5, 2.0).advective())
-    })
-}
-
-/// One quantity for every particle of a rank: the id first in each record, the values from `offset`.
-pub struct Readings<'a> {
-    pub records: &'a [f64],
-    pub width: usize,
-    pub offset: usize,
+        let turning = if time < population.release_time || inertia.added_mass() == 1.0 {
+            0.0
+        } else {
+            inertia.added_mass() * gradient
+        };
+        Some([
+            Limit::new("settling of particles", k * slip.speed_after(age), 0.5, 2.0).advective(),
+            Limit::new("added mass of particles", turning, 0.75, 2.0).advective(),
+        ])
+    };
+    case.particles.iter().filter_map(of_population).flatten()
 }
 
 impl<'team, T: Real> Tracker<'team, T> {
     /// The `strategy` is the case's, with `auto` resolved.
-    pub fn new(team: &'team Team, case: &Case, strategy: Strategy, transform: &Transform<T>) -> Self {
-        let mut spline = Spline::new(team, transform.deal.modes, case.tracking.splines);
+    pub fn new(team: &'team Team, case: &'team Case, strategy: Strategy, transform: &Transform<T>) -> Self {
+        let mut spline = Spline::new(team, transform.deal.modes, &case.tracking);
         Self {
             exchange: exchange::create(team, strategy, &case.tracking, &mut spline, transform.isa),
             isa: transform.isa,
             integrator: Integrator::of(case),
             stages: case.time.scheme.stages(),
-            seed: case.seed,
+            search: Default::default(),
+            case,
             swarms: Vec::new(),
             counters: TrackingCounters::default(),
             serial_and_shared_seconds: [0.0; 2],
@@ -89,51 +105,6 @@ impl<'team, T: Real> Tracker<'team, T> {
 
     pub fn buffer_bytes(&self) -> usize {
         self.exchange.buffer_bytes()
-    }
-
-    /// Adds a population whose stored records come in batches. `produce` hands each to its argument,
-    /// equally often on every rank.
-    pub fn adopt(
-        &mut self,
-        index: usize,
-        population: &Population,
-        count: u64,
-        stored: Stored,
-        produce: impl FnOnce(&mut dyn FnMut(&[f64])) -> Result<()>,
-    ) -> Result<()> {
-        let layout = Layout::new(population, self.integrator);
-        let mut past = if stored.width == layout.stored { stored.past } else { Default::default() };
-        past.was_first &= self.integrator == Integrator::Adams;
-        let mut swarm = Swarm { index, kind: population.kind, count, layout, past, records: Vec::new() };
-        let pencils = self.exchange.follows_position().then_some(&self.spline.pencils);
-        let outcome = produce(&mut |batch| swarm.absorb(self.team, pencils, batch, stored.width));
-        self.team.grid.all.agree(outcome)?;
-        swarm.sort(self.team, self.isa, &self.spline.pencils, pencils.is_some());
-        self.swarms.insert(self.swarms.partition_point(|other| other.index < index), swarm);
-        Ok(())
-    }
-
-    /// Seeds a population, and gives its particles the fluid's velocity.
-    pub fn release(
-        &mut self,
-        index: usize,
-        population: &Population,
-        seeds: &mut Seeds,
-        flow: &mut Flow<T>,
-    ) -> Result<()> {
-        let (team, seed, count) = (self.team, self.seed, seeds.count);
-        let layout = Layout::new(population, self.integrator);
-        let stored = Stored { width: layout.essential(), past: Default::default() };
-        self.adopt(index, population, count, stored, |absorb| {
-            seeding::seed(team, seed, index, stored.width, population, seeds, absorb)
-        })?;
-        let (transform, velocity) = flow.lend();
-        self.spline_field(transform, velocity, None);
-        let swarm = self.swarms.iter_mut().find(|swarm| swarm.index == index).expect("just adopted");
-        let start = |record: &mut [f64], fluid| motion::start(population.kind, &layout, record, fluid);
-        let probes = Probes::once(&mut swarm.records, swarm.layout.width, &start);
-        self.exchange.interpolate(&mut self.spline, probes, &mut TrackingCounters::default());
-        Ok(())
     }
 
     fn spline_field(&mut self, transform: &mut Transform<T>, field: &SpectralField<T>, derivative: Option<usize>) {
@@ -159,14 +130,14 @@ impl<'team, T: Real> Tracker<'team, T> {
         drop(building);
         let (mut swarms, before) = (std::mem::take(&mut self.swarms), Stopwatch::read());
         for swarm in &mut swarms {
-            let motion = Motion::new(swarm, self.integrator, step, self.seed);
-            let land = |record: &mut [f64], fluid| motion.land(record, fluid);
+            let motion = Motion::new(swarm, self.integrator, step);
+            let land = |record: &mut [f64], sensed: Sensed| motion.land(record, sensed);
             let slope = if self.integrator.builds() == 1 { 1 } else { stage + 1 };
             if slope == 1 {
                 self.launch(swarm, &motion);
             }
             self.relocate(swarm, slope == 1 && step.number.is_multiple_of(SORT_INTERVAL));
-            let take_slope = |record: &mut [f64], fluid| motion.take_slope(slope, record, fluid);
+            let take_slope = |record: &mut [f64], sensed: Sensed| motion.take_slope(slope, record, sensed);
             match (self.integrator.builds(), slope) {
                 (1, _) => self.correct_and_land(swarm, &take_slope, &land),
                 (_, 4) => _ = self.interpolate(swarm, &land, None),
@@ -203,7 +174,7 @@ impl<'team, T: Real> Tracker<'team, T> {
     /// The first slope is the velocity that the last step ended with.
     fn launch(&mut self, swarm: &mut Swarm, motion: &Motion) {
         let _charge = self.team.clocks.phase(Phase::Interpolation);
-        let width = swarm.layout.width;
+        let width = swarm.model.layout.width;
         self.counters.particle_steps += swarm.len() as u64;
         self.team.workers.for_each(swarm.chunks_mut(), |records| {
             records.chunks_exact_mut(width).for_each(|record| motion.launch(record))
@@ -229,58 +200,27 @@ impl<'team, T: Real> Tracker<'team, T> {
         let _charge = self.team.clocks.phase(Phase::Interpolation);
         self.exchange.interpolate(
             &mut self.spline,
-            Probes { records: &mut swarm.records, width: swarm.layout.width, apply, again },
+            Probes {
+                records: &mut swarm.records,
+                width: swarm.model.layout.width,
+                wants_gradient: swarm.model.needs_gradient(),
+                apply,
+                again,
+            },
             &mut self.counters,
         )
     }
 
-    /// Evaluates the acceleration or the gradient for the `chosen` swarms, between steps, and hands
-    /// each swarm's readings to `take`.
-    pub fn read(
-        &mut self,
-        sample: Sample,
-        chosen: &[usize],
-        flow: &mut Flow<T>,
-        mut take: impl FnMut(&Swarm, Readings) -> Result<()>,
-    ) -> Result<()> {
-        const VALUES: usize = POSITION + 3;
-        let (width, axes) = if sample == Sample::Gradient { (VALUES + 9, 3) } else { (VALUES + 3, 1) };
-        let own_acceleration = |swarm: &Swarm| swarm.layout.acceleration.filter(|_| sample == Sample::Acceleration);
-        let blank = |swarm: &Swarm| {
-            let mut records = vec![0.0; swarm.len() * width];
-            for (reading, record) in records.chunks_exact_mut(width).zip(swarm.iter()) {
-                reading[..VALUES].copy_from_slice(&record[..VALUES]);
-                if let Some(place) = own_acceleration(swarm) {
-                    reading[VALUES..].copy_from_slice(&record[place..][..3]);
-                }
-            }
-            records
-        };
-        let mut readings: Vec<Vec<f64>> = chosen.iter().map(|&index| blank(&self.swarms[index])).collect();
-        let interpolated: Vec<bool> =
-            chosen.iter().map(|&index| own_acceleration(&self.swarms[index]).is_none()).collect();
-        for axis in (0..axes).filter(|_| interpolated.contains(&true)) {
-            let acceleration = (sample == Sample::Acceleration).then(|| flow.acceleration());
-            let (transform, velocity) = flow.lend();
-            self.spline_field(
-                transform,
-                acceleration.as_ref().unwrap_or(velocity),
-                acceleration.is_none().then_some(axis),
-            );
-            let apply = |reading: &mut [f64], value: [f64; 3]| {
-                (0..3).for_each(|component| reading[VALUES + axes * component + axis] = value[component])
-            };
-            for (records, _) in readings.iter_mut().zip(&interpolated).filter(|(_, interpolated)| **interpolated) {
-                self.exchange.interpolate(
-                    &mut self.spline,
-                    Probes::once(records, width, &apply),
-                    &mut TrackingCounters::default(),
-                );
+    /// Counts the contacts of the step just taken.
+    pub fn count_collisions(&mut self, dt: f64) -> Result<()> {
+        for swarm in &mut self.swarms {
+            let population = &self.case.particles[swarm.model.index];
+            if let Some(radius) = population.radius.filter(|_| population.collisions) {
+                let _phase = self.team.clocks.phase(Phase::Migration);
+                let _part = self.team.clocks.part(Part::Collisions);
+                collisions::count(self.team, self.isa, &self.spline.pencils, &mut self.search, swarm, radius, dt)?;
             }
         }
-        chosen
-            .iter()
-            .zip(&readings)
-            .try_for_each(|(&index, records)| take(&self.swarms[index], Readings { records, width, offset: VALUES }))
+        Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! What a particle's record holds, and where.
 
+use super::{deformation, slip, stretching};
 use crate::case::{Case, Kind, ParticleScheme, Population, Sample, Scheme};
 
 /// The id is a whole number held as an `f64`.
@@ -34,46 +35,70 @@ impl Integrator {
     }
 }
 
-/// The places in a record after the id, the position and the velocity. Each holds vectors of three.
+/// The places in a record after the id, the position and the velocity. What a population does not need takes no room.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Layout {
     /// The fluid's velocity. For a particle without inertia that is its own, at [`VELOCITY`].
     pub fluid: usize,
+    pub slip: Option<usize>,
+    /// The velocity gradient at the particle, now and a step ago.
+    pub gradients: Option<usize>,
+    pub orientation: Option<usize>,
+    pub stretching: Option<usize>,
+    /// The length of the part so far, which every integrator and every release has.
+    pub essential: usize,
     /// dv/dt, for inertial particles that sample it.
     pub acceleration: Option<usize>,
     /// The fluid's velocity at the particle, one step ago and two steps ago.
     pub history: Option<usize>,
-    /// The length of the part that matters between steps. A step's working values follow.
+    /// The length of the part that matters between steps. The integrator's working values follow, and then these two.
     pub stored: usize,
+    pub slip_work: Option<usize>,
+    /// Where the step began.
+    pub origin: Option<usize>,
     pub width: usize,
+}
+
+/// Hands out the places of a record in turn.
+struct Places(usize);
+
+impl Places {
+    fn claim(&mut self, wanted: bool, reals: usize) -> Option<usize> {
+        wanted.then(|| {
+            self.0 += reals;
+            self.0 - reals
+        })
+    }
 }
 
 impl Layout {
     pub fn new(population: &Population, integrator: Integrator) -> Self {
-        let is_inertial = matches!(population.kind, Kind::Inertial { .. });
-        let keeps_acceleration = is_inertial && population.sample.contains(&Sample::Acceleration);
-        let mut stored = VELOCITY + 3;
-        let mut claim = |wanted: bool, reals: usize| {
-            wanted.then(|| {
-                stored += reals;
-                stored - reals
-            })
-        };
-        let fluid = claim(is_inertial, 3).unwrap_or(VELOCITY);
-        let acceleration = claim(keeps_acceleration, 3);
-        let history = claim(keeps_acceleration || integrator == Integrator::Adams, 6);
+        let inertia = if let Kind::Inertial(inertia) = population.kind { Some(inertia) } else { None };
+        let slips = inertia.is_some_and(|inertia| !inertia.is_heavy_and_linear());
+        let (turns, stretches) =
+            (matches!(population.kind, Kind::Spheroid { .. }), population.sample.contains(&Sample::Stretching));
+        let keeps_acceleration = inertia.is_some() && population.sample.contains(&Sample::Acceleration);
         let working = match integrator {
             Integrator::Adams => 0,
-            Integrator::RungeKutta(_) if is_inertial => 9,
+            Integrator::RungeKutta(_) if inertia.is_some() && !slips => 9,
             Integrator::RungeKutta(Scheme::Rk4) => 3,
             Integrator::RungeKutta(Scheme::Rk2) => 0,
         };
-        Self { fluid, acceleration, history, stored, width: stored + working }
-    }
-
-    /// The length of the part that every integrator and every release has.
-    pub fn essential(&self) -> usize {
-        self.fluid + 3
+        let mut next = Places(VELOCITY + 3);
+        Self {
+            fluid: next.claim(inertia.is_some(), 3).unwrap_or(VELOCITY),
+            slip: next.claim(slips, slip::REALS),
+            gradients: next.claim(turns || stretches, deformation::REALS),
+            orientation: next.claim(turns, 3),
+            stretching: next.claim(stretches, stretching::REALS),
+            essential: next.0,
+            acceleration: next.claim(keeps_acceleration, 3),
+            history: next.claim(keeps_acceleration || slips || integrator == Integrator::Adams, 6),
+            stored: next.claim(true, working).expect("it is wanted"),
+            slip_work: next.claim(slips, slip::WORKING_REALS),
+            origin: next.claim(population.collisions, 3),
+            width: next.0,
+        }
     }
 }
 

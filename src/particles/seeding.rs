@@ -2,11 +2,13 @@
 
 use std::f64::consts::TAU;
 use std::io::{BufWriter, Read, Seek, Write};
+use std::ops::Range;
 use std::path::Path;
 
 use tempfile::SpooledTempFile;
 
-use super::motion::particle_key;
+use super::matrix::{cross, unit};
+use super::motion::{Model, particle_key};
 use crate::case::{Axis, Population, Seeding, for_each_position};
 use crate::error::{Error, Explain, Result};
 use crate::parallel::{Partition, Team};
@@ -47,17 +49,17 @@ impl Seeds {
     }
 }
 
-/// Hands records that are `width` long to `absorb` in batches, equally often on every rank. Collective.
+/// Hands the essential part of the records of some `ids` to `absorb` in batches, equally often on every rank.
+/// Collective.
 pub fn seed(
     team: &Team,
-    seed: u64,
-    index: usize,
-    width: usize,
+    model: &Model,
     population: &Population,
     seeds: &mut Seeds,
+    ids: Range<usize>,
     absorb: &mut dyn FnMut(&[f64]),
 ) -> Result<()> {
-    let all = &team.grid.all;
+    let (all, Model { seed, index, .. }, width) = (&team.grid.all, *model, model.layout.essential);
     let push = |batch: &mut Vec<f64>, id: usize, position: [f64; 3]| {
         batch.push(id as f64);
         batch.extend(position);
@@ -66,9 +68,9 @@ pub fn seed(
     let mut batch = Vec::new();
     let count = seeds.count;
     if !matches!(population.seeding, Seeding::File { .. }) {
-        let ids = Partition::new(count as usize, all.size());
-        let mut mine = ids.range(all.rank());
-        for _ in 0..ids.longest().div_ceil(BATCH) {
+        let shares = Partition::new(ids.len(), all.size());
+        let mut mine = shares.range(all.rank()).map(|place| ids.start + place);
+        for _ in 0..shares.longest().div_ceil(BATCH) {
             mine.by_ref()
                 .take(BATCH)
                 .for_each(|id| push(&mut batch, id, position(&population.seeding, seed, index, id)));
@@ -117,8 +119,6 @@ fn position(seeding: &Seeding, seed: u64, population: usize, id: usize) -> [f64;
 
 /// Three orthogonal unit vectors of uniformly random orientation.
 fn random_frame(random: &mut Stream) -> [[f64; 3]; 3] {
-    let cross = |a: [f64; 3], b: [f64; 3]| [(1, 2), (2, 0), (0, 1)].map(|(i, j)| a[i] * b[j] - a[j] * b[i]);
-    let unit = |a: [f64; 3]| a.map(|component| component / a.iter().map(|a| a * a).sum::<f64>().sqrt());
     let first = unit(random.normal_vector());
     let second = unit(cross(first, random.normal_vector()));
     [first, second, cross(first, second)]

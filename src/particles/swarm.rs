@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::collisions::Contacts;
 use super::history::Past;
-use super::motion::set_acceleration_from_slip;
-use super::record::{ID, Layout, POSITION};
-use crate::case::Kind;
+use super::motion::Model;
+use super::record::{ID, POSITION};
 use crate::parallel::{Partition, Team, Workers};
 use crate::spectral::{Isa, vectorized};
 use crate::spline::{Cells, Pencils};
@@ -42,44 +42,53 @@ fn joined(workers: &Workers, pieces: &[&[f64]]) -> Vec<f64> {
 }
 
 /// What a checkpoint says of a population's records.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Stored {
     pub width: usize,
     pub past: Past,
+    /// How many there are, if not yet the whole population.
+    #[serde(default)]
+    pub released: Option<u64>,
+    #[serde(default)]
+    pub contacts: Contacts,
 }
 
 pub struct Swarm {
-    /// The population's place in the case.
-    pub index: usize,
-    pub kind: Kind,
-    /// On all ranks together.
+    pub model: Model,
+    /// These two are of all ranks together.
     pub count: u64,
-    pub layout: Layout,
+    pub released: u64,
     pub past: Past,
+    pub contacts: Contacts,
     pub records: Vec<f64>,
 }
 
 impl Swarm {
     pub fn stored(&self) -> Stored {
-        Stored { width: self.layout.stored, past: self.past }
+        Stored {
+            width: self.model.layout.stored,
+            past: self.past,
+            released: Some(self.released),
+            contacts: self.contacts,
+        }
     }
 
     pub fn len(&self) -> usize {
-        self.records.len() / self.layout.width
+        self.records.len() / self.model.layout.width
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[f64]> {
-        self.records.chunks_exact(self.layout.width)
+        self.records.chunks_exact(self.model.layout.width)
     }
 
     pub(super) fn chunks_mut(&mut self) -> impl Iterator<Item = &mut [f64]> + Send {
-        self.records.chunks_mut(CHUNK * self.layout.width)
+        self.records.chunks_mut(CHUNK * self.model.layout.width)
     }
 
     /// Sends records that are `stored` reals long to their owners, by position in `pencils` or else by id.
     /// Of records that another integrator stored, only the essential part is kept. Collective.
     pub(super) fn absorb(&mut self, team: &Team, pencils: Option<&Pencils>, batch: &[f64], stored: usize) {
-        let (layout, by_id) = (self.layout, Partition::new(self.count as usize, team.grid.all.size()));
+        let (layout, by_id) = (self.model.layout, Partition::new(self.count as usize, team.grid.all.size()));
         let mut parcels: BTreeMap<usize, Vec<f64>> = BTreeMap::new();
         for record in batch.chunks_exact(stored) {
             let by_position = |pencils: &Pencils| {
@@ -93,10 +102,10 @@ impl Swarm {
         }
         for record in team.grid.all.deliver(parcels).values().flat_map(|parcel| parcel.chunks_exact(stored)) {
             let start = self.records.len();
-            self.records.extend(if stored == layout.stored { record } else { &record[..layout.essential()] });
+            self.records.extend(if stored == layout.stored { record } else { &record[..layout.essential] });
             self.records.resize(start + layout.width, 0.0);
             if stored != layout.stored {
-                set_acceleration_from_slip(self.kind, &layout, &mut self.records[start..]);
+                self.model.set_acceleration_from_slip(&mut self.records[start..]);
             }
         }
     }
@@ -107,7 +116,7 @@ impl Swarm {
         if team.grid.all.size() == 1 {
             return 0;
         }
-        let width = self.layout.width;
+        let width = self.model.layout.width;
         let mut found: Vec<Leavers> = self.records.chunks(SURVEY * width).map(|_| Leavers::default()).collect();
         team.workers.for_each(
             self.records.chunks(SURVEY * width).zip(&mut found).enumerate(),
@@ -136,7 +145,7 @@ impl Swarm {
 
     /// A copy of the particles at these indices.
     pub(super) fn subset(&self, workers: &Workers, indices: &[usize]) -> Self {
-        let (width, all) = (self.layout.width, &self.records);
+        let (width, all) = (self.model.layout.width, &self.records);
         let mut records = vec![0.0; indices.len() * width];
         workers.for_each(records.chunks_mut(CHUNK * width).zip(indices.chunks(CHUNK)), |(records, indices)| {
             records
@@ -155,7 +164,7 @@ impl Swarm {
         mut holes: &[usize],
         parcels: impl Iterator<Item = &'a [f64]>,
     ) {
-        let (width, mut fillings, mut surplus) = (self.layout.width, Vec::new(), Vec::new());
+        let (width, mut fillings, mut surplus) = (self.model.layout.width, Vec::new(), Vec::new());
         let (mut rest, mut first) = (&mut self.records[..], 0);
         for records in parcels.flat_map(|parcel| parcel.chunks(CHUNK * width)) {
             let places = holes.split_off(..holes.len().min(records.len() / width)).expect("no more than there are");
@@ -185,7 +194,7 @@ impl Swarm {
 
     /// Orders the particles by row, with a counting sort. Order changes speed, never results.
     pub(super) fn sort(&mut self, team: &Team, isa: Isa, pencils: &Pencils, within_pencil: bool) {
-        let (n, width) = (pencils.n, self.layout.width);
+        let (n, width) = (pencils.n, self.model.layout.width);
         let (planes, rows) = if within_pencil { (pencils.planes.clone(), pencils.rows.clone()) } else { (0..n, 0..n) };
         let cells = rows.len().next_multiple_of(TILE_ROWS) * planes.len();
         let coarsening = cells.div_ceil(MOST_BUCKETS).next_power_of_two().ilog2();

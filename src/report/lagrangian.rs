@@ -4,13 +4,14 @@ use std::f64::consts::TAU;
 
 use serde_json::Value;
 
+use super::models;
 use super::page::Page;
 use super::plot::Plot;
 use super::plot::Scale::{Linear, Log};
 use crate::case::{Case, Kind};
 use crate::human::figure;
 
-fn number(value: &Value) -> f64 {
+pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or(f64::NAN)
 }
 
@@ -19,20 +20,23 @@ fn numbers(list: &Value) -> impl Iterator<Item = f64> {
 }
 
 /// The flow's own variation comes on top of the particles', and its estimate holds most of theirs.
-fn larger_error(of_particles: &Value, of_flow: &Value) -> f64 {
+pub fn larger_error(of_particles: &Value, of_flow: &Value) -> f64 {
     number(of_particles).max(number(of_flow))
 }
 
 /// A curve with its errors against `xs`, each value multiplied by `factor(x)`.
-fn curve(xs: &Value, ys: &Value, factor: impl Fn(f64) -> f64) -> Vec<(f64, f64, f64)> {
+pub fn curve(xs: &Value, ys: &Value, factor: impl Fn(f64) -> f64) -> Vec<(f64, f64, f64)> {
     let values =
         numbers(&ys["value"]).zip((0..).map(|place| larger_error(&ys["error"][place], &ys["flow_error"][place])));
     numbers(xs).zip(values).map(|(x, (value, error))| (x, value * factor(x), error * factor(x))).collect()
 }
 
 pub fn add(page: &mut Page, statistics: &Value, mut caveat: Option<&str>, case: Option<&Case>) {
-    for (name, results) in
-        statistics["populations"].as_object().into_iter().flatten().filter(|(_, results)| results["lag"].is_array())
+    for (name, results) in statistics["populations"]
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(_, results)| results["time_blocks"].is_object())
     {
         let kind = case
             .iter()
@@ -57,7 +61,9 @@ pub fn add(page: &mut Page, statistics: &Value, mut caveat: Option<&str>, case: 
         summary(page, results);
         one_particle(page, results, if let Some(Kind::Brownian { diffusivity }) = kind { diffusivity } else { 0.0 });
         several_particles(page, results);
+        models::add(page, results);
     }
+    models::against_stokes(page, &statistics["by_stokes_number"]);
 }
 
 fn about_errors(results: &Value) -> String {
@@ -96,18 +102,20 @@ fn summary(page: &mut Page, results: &Value) {
             format!("still fluid {}", figure(number(&results["settling"]["still_fluid_speed"]))),
         ),
     ];
-    let known = rows.into_iter().filter(|(_, estimate, _)| estimate["value"].is_number());
+    let rows = rows.map(|(name, estimate, beside)| (name.to_string(), estimate.clone(), beside));
+    let known: Vec<_> = rows
+        .into_iter()
+        .chain(models::estimates(results))
+        .filter(|(_, estimate, _)| estimate["value"].is_number())
+        .collect();
+    if known.is_empty() {
+        return;
+    }
     page.table(
         &["quantity", "value", "error", "of particles alone", "beside"],
-        known.map(|(name, estimate, beside)| {
+        known.into_iter().map(|(name, estimate, beside)| {
             let error = larger_error(&estimate["error"], &estimate["flow_error"]);
-            vec![
-                name.into(),
-                figure(number(&estimate["value"])),
-                figure(error),
-                figure(number(&estimate["error"])),
-                beside,
-            ]
+            vec![name, figure(number(&estimate["value"])), figure(error), figure(number(&estimate["error"])), beside]
         }),
     );
 }
@@ -140,6 +148,20 @@ fn one_particle(page: &mut Page, results: &Value, diffusivity: f64) {
             .band("measured", curve(lags, &velocity["structure_function"], |lag| 1.0 / (dissipation * lag)))
             .limit("⟨a²⟩τ²", |lag| acceleration_variance * lag / dissipation)
             .limit("2σ²", |lag| 2.0 * variance / (dissipation * lag)),
+    );
+    let plot = Plot::new("Structure functions to order 6", ("τ", Log), ("⟨|Δv|^p⟩^(1/p)", Log));
+    page.plot((1..=6).fold(plot, |plot, order| {
+        let (root, moments) =
+            (1.0 / order as f64, curve(&velocity["orders_lag"], &velocity["orders"][order - 1], |_| 1.0));
+        let roots = moments
+            .into_iter()
+            .map(|(lag, moment, error)| (lag, moment.powf(root), root * moment.powf(root - 1.0) * error));
+        plot.band(&format!("p = {order}"), roots.collect())
+    }));
+    page.plot(
+        Plot::new("Flatness of velocity increments", ("τ", Log), ("D₄ / D₂²", Linear))
+            .band("measured", curve(&velocity["orders_lag"], &velocity["increment_flatness"], |_| 1.0))
+            .law("Gaussian", |_| 3.0),
     );
     let molecular = if diffusivity > 0.0 { " + 6κτ" } else { "" };
     let besides = |lag: f64| 6.0 * diffusivity * lag + drift * lag * lag;

@@ -3,6 +3,7 @@
 mod comparison;
 mod eulerian;
 mod lagrangian;
+mod models;
 mod page;
 mod performance;
 mod pictures;

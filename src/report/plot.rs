@@ -146,6 +146,12 @@ impl Plot {
         plot
     }
 
+    /// Marks the points of the last line.
+    pub fn with_marks(mut self) -> Self {
+        self.series.last_mut().into_iter().for_each(|series| series.style = Style::Marked);
+        self
+    }
+
     pub fn marked(self, label: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
         self.with(label, Style::Marked, points)
     }

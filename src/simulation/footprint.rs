@@ -6,13 +6,15 @@ use crate::case::{Case, Population, Sample, Scheme, Splines, Strategy};
 use crate::flow::equation;
 use crate::parallel::GridShape;
 use crate::particles::exchange::cost;
-use crate::particles::{Integrator, Layout};
+use crate::particles::{Dataset, Integrator, Layout, datasets};
 use crate::spectral::{Deal, Isa, Modes, Sharing, SheetShape, row_length};
 use crate::spline::SOLVER_BATCH_BYTES;
 
 /// A process with its libraries and MPI's own buffers, and a worker's stack and scratch lines.
 const RANK_BYTES: f64 = 20e6;
 const WORKER_BYTES: f64 = 1e6;
+/// A particle's boxes in the search for collisions.
+const COLLISION_BYTES: f64 = 64.0;
 
 /// In bytes.
 #[derive(Serialize)]
@@ -57,8 +59,9 @@ impl Footprint {
         let integrator = Integrator::of(case);
         let rk4_fields =
             if case.time.scheme == Scheme::Rk4 { 1 + usize::from(tracking && integrator.builds() > 1) } else { 0 };
-        let components =
-            (1 + rk4_fields) * equation::products(case).fields + 3 * usize::from(samples(Sample::Acceleration));
+        // The pressure is found from its gradient.
+        let for_output = if samples(Sample::Pressure) { 4 } else { 3 * usize::from(samples(Sample::Acceleration)) };
+        let components = (1 + rk4_fields) * equation::products(case).fields + for_output;
         let largest = n.max(file_size.unwrap_or(0));
         let (planes, bundle_plane) =
             (shape.planes(largest).longest(), (2 * deal.room.slab() * modes.lanes) as f64 * real);
@@ -70,8 +73,11 @@ impl Footprint {
         let sheets = split_sheets + seats * (sharing.sheets(workers) * sheet.length()) as f64 * real;
         let tables = seats * 24.0 * modes.bundle_count() as f64;
 
-        let coefficients =
-            if tracking { shape.planes(n).longest() as f64 * (n * row_length(n)) as f64 * real } else { 0.0 };
+        let coefficients = if tracking {
+            shape.planes(n).longest() as f64 * (n * row_length(n, case.tracking.degree + 1)) as f64 * real
+        } else {
+            0.0
+        };
         let solver = if tracking && case.tracking.splines == Splines::Tridiagonal && shape.ranks() > 1 {
             2.0 * seats * SOLVER_BATCH_BYTES as f64
         } else {
@@ -82,14 +88,12 @@ impl Footprint {
         let record_bytes = |population: &Population| 8.0 * Layout::new(population, integrator).width as f64;
         let sorting =
             per_node().map(|(population, count)| count * (record_bytes(population) + 8.0)).fold(0.0, f64::max);
-        // A gradient is read into records of 13 values and written from 9, an acceleration from 7 and 3.
-        let reading = |sample, reals: f64| {
-            per_node()
-                .filter(|(population, _)| population.sample.contains(&sample))
-                .map(|(_, count)| 8.0 * reals * count)
-                .sum::<f64>()
+        let reading = |(population, count): (_, f64)| {
+            8.0 * count * datasets(case, population).iter().map(Dataset::passing_reals).max().unwrap_or(0) as f64
         };
-        let passing = sorting.max(reading(Sample::Gradient, 22.0)).max(reading(Sample::Acceleration, 10.0));
+        let colliding =
+            per_node().filter(|(population, _)| population.collisions).map(|(_, count)| count).fold(0.0, f64::max);
+        let passing = sorting.max(per_node().map(reading).sum()) + COLLISION_BYTES * colliding;
         let most = counts.iter().copied().max().unwrap_or(0);
         let exchange = match strategy {
             _ if !tracking => 0.0,

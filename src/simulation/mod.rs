@@ -163,6 +163,10 @@ impl<T: Real> Simulation<'_, T> {
                 self.flow.prepare();
             }
         }
+        if let Some(tracker) = &mut self.tracker {
+            tracker.count_collisions(self.clock.dt)?;
+            tracker.release_at_rates(self.clock.time)?;
+        }
         self.pacer.watch(&self.clock, self.flow.drift());
         Ok(())
     }
@@ -184,13 +188,24 @@ impl<T: Real> Simulation<'_, T> {
         for population in self.case.particles.iter().filter(|population| population.release_time > self.clock.time) {
             self.team.grid.all.warn(&format!("the run ended before the release_time of \"{}\"", population.name));
         }
+        for swarm in
+            self.tracker.iter().flat_map(|tracker| &tracker.swarms).filter(|swarm| swarm.released < swarm.count)
+        {
+            let name = &self.case.particles[swarm.model.index].name;
+            self.team
+                .grid
+                .all
+                .say(&format!("note: {} of the {} of \"{name}\" have been released", swarm.released, swarm.count));
+        }
     }
 
     fn release_due_populations(&mut self) -> Result<()> {
         let Some(tracker) = &mut self.tracker else { return Ok(()) };
         for (index, (population, seeds)) in self.case.particles.iter().zip(&mut self.seeds).enumerate() {
-            if population.release_time <= self.clock.time && tracker.swarms.iter().all(|swarm| swarm.index != index) {
-                tracker.release(index, population, seeds, &mut self.flow)?;
+            if population.release_time <= self.clock.time
+                && tracker.swarms.iter().all(|swarm| swarm.model.index != index)
+            {
+                tracker.release(index, seeds, &mut self.flow)?;
                 self.output.trajectories.add(self.team, self.case, index, seeds.count, 0)?;
             }
         }

@@ -38,7 +38,7 @@ impl<T: Real> Observed for Simulation<'_, T> {
     }
 
     fn swarm(&self, name: &str) -> Option<&Swarm> {
-        self.tracker.as_ref()?.swarms.iter().find(|swarm| self.case.particles[swarm.index].name == name)
+        self.tracker.as_ref()?.swarms.iter().find(|swarm| self.case.particles[swarm.model.index].name == name)
     }
 }
 
@@ -85,7 +85,7 @@ impl<'a> Snapshot<'a> {
     /// The population with this name, once it has been released.
     pub fn particles(&self, name: &str) -> Option<ParticleView<'_>> {
         let swarm = self.0.swarm(name)?;
-        let records = ArrayView2::from_shape((swarm.len(), swarm.layout.width), &swarm.records).ok()?;
+        let records = ArrayView2::from_shape((swarm.len(), swarm.model.layout.width), &swarm.records).ok()?;
         let vector = |place: usize| records.slice_move(s![.., place..place + 3]);
         Some(ParticleView {
             ids: records.slice_move(s![.., ID]),

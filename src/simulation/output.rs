@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use super::pacing::REMEDY;
 use super::stop::{Reason, STOP_FILE};
 use super::{Simulation, resolution};
-use crate::case::{Case, Sample};
+use crate::case::Case;
 use crate::error::{Error, Result};
 use crate::flow::{Flow, Statistics};
 use crate::human::figure;
 use crate::parallel::{Comm, Team};
-use crate::particles::{POSITION, Readings, Swarm, VELOCITY};
+use crate::particles::Swarm;
 use crate::spectral::Real;
 use crate::store::checkpoint::{self, Checkpoint, Header};
 use crate::store::{Folder, History, Marks, Trajectories, field, slice, write_json};
@@ -178,7 +178,7 @@ impl<T: Real> Simulation<'_, T> {
             clock: self.clock,
             flow: self.flow.memory(),
             marks,
-            populations: swarms.iter().map(|swarm| (swarm.index, swarm.count)).collect(),
+            populations: swarms.iter().map(|swarm| (swarm.model.index, swarm.count)).collect(),
             records: swarms.iter().map(Swarm::stored).collect(),
             late: self.output.late.clone(),
             last_sound: self.output.last_sound.filter(|_| self.flow.drift().0.is_doubtful()),
@@ -253,30 +253,12 @@ impl<T: Real> Simulation<'_, T> {
         let Some(tracker) = self.tracker.as_mut().filter(|_| wanted) else { return Ok(()) };
         let trajectories = &mut output.trajectories;
         let is_due = |&swarm: &usize| {
-            trajectories.last_step(tracker.swarms[swarm].index).is_none_or(|last| due && last != clock.step)
+            trajectories.last_step(tracker.swarms[swarm].model.index).is_none_or(|last| due && last != clock.step)
         };
         let due: Vec<usize> = (0..tracker.swarms.len()).filter(is_due).collect();
         for swarm in due.iter().map(|&swarm| &tracker.swarms[swarm]) {
-            trajectories.begin_row(all, swarm.index, clock)?;
-            for (dataset, offset) in [("position", POSITION), ("velocity", VELOCITY)] {
-                trajectories.write(
-                    all,
-                    swarm.index,
-                    dataset,
-                    Readings { records: &swarm.records, width: swarm.layout.width, offset },
-                )?;
-            }
+            trajectories.begin_row(all, swarm.model.index, clock, swarm.contacts.values())?;
         }
-        for sample in [Sample::Acceleration, Sample::Gradient] {
-            let chosen: Vec<usize> = due
-                .iter()
-                .copied()
-                .filter(|&swarm| self.case.particles[tracker.swarms[swarm].index].sample.contains(&sample))
-                .collect();
-            tracker.read(sample, &chosen, &mut self.flow, |swarm, readings| {
-                trajectories.write(all, swarm.index, &sample.to_string(), readings)
-            })?;
-        }
-        Ok(())
+        tracker.read(&due, &mut self.flow, |index, dataset, readings| trajectories.write(all, index, dataset, readings))
     }
 }

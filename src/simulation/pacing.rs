@@ -47,7 +47,7 @@ impl<'a> Pacer<'a> {
     }
 
     fn limits<T: Real>(&self, clock: &Clock, flow: &Flow<T>, scheme: Scheme, speeds: Speeds) -> Vec<Limit> {
-        let settling = step_limits(self.case, clock.time + clock.dt, flow.vorticity_wavenumber());
+        let settling = step_limits(self.case, clock.time + clock.dt, flow.vorticity_wavenumber(), flow.gradient_rate());
         flow.limits(scheme, speeds).into_iter().chain(settling).collect()
     }
 

@@ -31,7 +31,7 @@ impl<'a, T: Real> Simulation<'a, T> {
         let mut tracker = (!seeds.is_empty()).then(|| Tracker::new(team, case, strategy, flow.transform()));
         if let (Some(tracker), Some(checkpoint)) = (&mut tracker, resumed) {
             for (position, &(index, count)) in checkpoint.header.populations.iter().enumerate() {
-                tracker.adopt(index, &case.particles[index], count, checkpoint.stored(position), |absorb| {
+                tracker.adopt(index, count, checkpoint.stored(position), |absorb| {
                     checkpoint.read_particles(all, position, absorb)
                 })?;
             }

@@ -149,8 +149,11 @@ impl<'team, T: Real> Transform<'team, T> {
         let planes = self.planes.count_bytes(job, self.team.grid.seat(), &mut self.bytes_by_seat);
         let ([taken, _, left], point_bytes) = (job.counts(), self.point_bytes());
         for (seat, bytes) in self.bytes_by_seat.iter_mut().enumerate() {
-            let stored =
-                if let PlaneJob::Store { rows, .. } = job { rows.range(seat).len() * row_length(self.n) } else { 0 };
+            let stored = if let PlaneJob::Store { rows, reach, .. } = job {
+                rows.range(seat).len() * row_length(self.n, reach)
+            } else {
+                0
+            };
             *bytes +=
                 planes * ((taken + left) * self.segment_bundles[seat] * point_bytes + stored * size_of::<T>()) as f64;
         }
@@ -177,10 +180,10 @@ impl<'team, T: Real> Transform<'team, T> {
     }
 
     /// Stores the physical values of the vector in the slab in the ranks' pencils, as rows of [`row_length`].
-    pub fn store(&mut self, pencils: &mut SharedArray<T>) {
+    pub fn store(&mut self, pencils: &mut SharedArray<T>, reach: usize) {
         let waiting = self.team.clocks.part(Part::Waiting);
         let pencils = pencils.scatter();
         drop(waiting);
-        self.plane_pass(PlaneJob::Store { pencils: &pencils, rows: self.team.grid.shape.rows(self.n) });
+        self.plane_pass(PlaneJob::Store { pencils: &pencils, rows: self.team.grid.shape.rows(self.n), reach });
     }
 }

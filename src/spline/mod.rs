@@ -1,4 +1,4 @@
-//! Global periodic cubic splines of a vector field.
+//! Global periodic splines of a vector field.
 
 mod basis;
 mod pencil;
@@ -8,11 +8,12 @@ use std::f64::consts::TAU;
 
 use rustfft::num_complex::Complex64;
 
-pub use self::basis::{Cells, RUN, Stencil};
+pub(crate) use self::basis::with_points;
+pub use self::basis::{Basis, Cells, MOST_POINTS, Stencil};
 pub use self::pencil::Pencils;
 use self::tridiagonal::Solver;
 pub use self::tridiagonal::{SOLVER_BATCH_BYTES, solver_traffic};
-use crate::case::Splines;
+use crate::case::{Splines, Tracking};
 use crate::parallel::{Readable, SharedArray, Team};
 use crate::spectral::{Modes, Multiplier, Real, Transform};
 use crate::timing::{Part, TransposeCounters};
@@ -28,26 +29,23 @@ pub struct Spline<'team, T> {
 }
 
 impl<'team, T: Real> Spline<'team, T> {
-    pub fn new(team: &'team Team, modes: Modes, method: Splines) -> Self {
-        let pencils = Pencils::new(modes.n, team.grid.shape, team.grid.all.rank());
-        let solver = (method == Splines::Tridiagonal).then(Solver::default);
+    pub fn new(team: &'team Team, modes: Modes, settings: &Tracking) -> Self {
+        let pencils = Pencils::new(modes.n, Basis::of_degree(settings.degree), team.grid.shape, team.grid.all.rank());
+        let solver = (settings.splines == Splines::Tridiagonal).then(Solver::default);
         Self { team, modes, coefficients: SharedArray::new(team, pencils.own_length()), pencils, solver }
     }
 
     /// What to multiply a field by before [`Self::build`], to spline it or its derivative along an axis.
-    ///
-    /// The cyclic system (c₋ + 4c + c₊)/6 = u is diagonal in Fourier space, so dividing each mode by
-    /// Π (4 + 2 cos k_iΔx)/6 solves it exactly.
     pub fn filter(&self, derivative: Option<usize>) -> Multiplier<T> {
         Multiplier::new(self.modes, |axis, k| {
-            let gain = if self.solver.is_some() { 1.0 } else { 3.0 / (2.0 + (k * TAU / self.modes.n as f64).cos()) };
+            let gain = if self.solver.is_some() { 1.0 } else { self.pencils.basis.gain(k * TAU / self.modes.n as f64) };
             if derivative == Some(axis) { Complex64::I * k * gain } else { gain.into() }
         })
     }
 
     /// Takes the coefficients from the filtered field in the transform's slab.
     pub fn build(&mut self, transform: &mut Transform<T>) {
-        transform.store(&mut self.coefficients);
+        transform.store(&mut self.coefficients, self.pencils.basis.points);
         if let Some(solver) = &mut self.solver {
             let waiting = self.team.clocks.part(Part::Waiting);
             let own = self.coefficients.own();

@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
-use super::Cells;
+use super::{Basis, Cells};
 use crate::parallel::{GridShape, Partition};
 use crate::spectral::row_length;
 
-/// A rank's pencil is `[plane][row][x = −1 … N + 1][component]`: the three extra points of a row are
+/// A rank's pencil is `[plane][row][x][component]`. A row has a few more points than N, which are
 /// its own periodic images, so that a run never wraps.
 pub struct Pencils {
     pub n: usize,
+    pub basis: Basis,
     pub cells: Cells,
     pub shape: GridShape,
     pub rank: usize,
@@ -39,16 +40,17 @@ fn shares(partition: Partition) -> Vec<Share> {
 }
 
 impl Pencils {
-    pub fn new(n: usize, shape: GridShape, rank: usize) -> Self {
+    pub fn new(n: usize, basis: Basis, shape: GridShape, rank: usize) -> Self {
         let (planes, rows) = shape.pencil(n, rank);
         Self {
             n,
+            basis,
             cells: Cells::new(n),
             shape,
             rank,
             planes,
             rows,
-            row_length: row_length(n),
+            row_length: row_length(n, basis.points),
             by_plane: shares(shape.planes(n)),
             by_row: shares(shape.rows(n)),
         }
@@ -71,10 +73,11 @@ impl Pencils {
         (plane.local as usize * row.length as usize + row.local as usize) * self.row_length
     }
 
-    /// What the stencils of a range of cells reach along an axis: one index below it and two above,
-    /// folded into the box. On a short axis an index can come twice.
+    /// What the stencils of a range of cells reach along an axis, folded into the box.
+    /// On a short axis an index can come twice.
     pub fn reach_of(&self, cells: &Range<usize>) -> impl Iterator<Item = usize> + use<> {
-        let (n, length) = (self.n, if cells.is_empty() { 0 } else { cells.len() + 3 });
-        (cells.start..cells.start + length).map(move |index| (index + n - 1) % n)
+        let (n, below, length) =
+            (self.n, self.basis.below(), if cells.is_empty() { 0 } else { cells.len() + self.basis.margin() });
+        (cells.start..cells.start + length).map(move |index| (index + n - below) % n)
     }
 }

@@ -8,6 +8,8 @@ use crate::parallel::{Comm, GridShape, Messages, Partition, Team};
 use crate::spectral::{Real, row_length};
 use crate::timing::{Part, TransposeCounters};
 
+/// Only cubic splines give tridiagonal systems.
+const CUBIC_POINTS: usize = 4;
 /// √3 − 2, the root of z² + 4z + 1 inside the unit circle.
 const POLE: f64 = -0.267_949_192_431_122_7;
 /// The pole to this power is below the round-off of an `f64`.
@@ -43,7 +45,7 @@ pub const SOLVER_BATCH_BYTES: usize = 8 << 20;
 
 /// How many rows at each of its `indices` along an axis a rank transposes at a time.
 fn batch_rows(indices: Partition, real_bytes: usize) -> usize {
-    (SOLVER_BATCH_BYTES / (indices.longest() * row_length(indices.length) * real_bytes)).max(1)
+    (SOLVER_BATCH_BYTES / (indices.longest() * row_length(indices.length, CUBIC_POINTS) * real_bytes)).max(1)
 }
 
 /// What all ranks send between nodes for one solve.
@@ -55,7 +57,7 @@ pub fn solver_traffic(n: usize, shape: GridShape, real_bytes: usize) -> Transpos
         .ranges()
         .flat_map(|rows| rows.clone().step_by(batch).map(move |first| batch.min(rows.end - first)))
     {
-        let columns = Partition::new(rows * row_length(n), shape.nodes);
+        let columns = Partition::new(rows * row_length(n, CUBIC_POINTS), shape.nodes);
         for (own_planes, share) in planes.ranges().zip(columns.ranges()) {
             sent.bytes += (2 * own_planes.len() * (columns.length - share.len()) * real_bytes) as u64;
             sent.messages += if share.is_empty() { 0 } else { 2 * (shape.nodes as u64 - 1) };

@@ -7,8 +7,9 @@ use hdf5::{Hyperslab, SliceOrIndex};
 
 use super::folder::{create_parent, sync_parent};
 use super::{hdf, xdmf};
-use crate::case::{Choice, Population, Sample};
+use crate::case::{Case, Population};
 use crate::error::{Explain, Result, refuse};
+use crate::particles::{Contacts, Dataset, datasets};
 
 /// Segments double up to this size, so that a short run leaves little room unused.
 const SMALL_SEGMENT_BYTES: usize = 4 << 30;
@@ -17,30 +18,45 @@ pub struct Series {
     pub index: usize,
     name: String,
     pub count: usize,
-    /// The name of each dataset, and the shape of a particle's entry.
-    pub datasets: Vec<(&'static str, &'static [usize])>,
+    pub datasets: Vec<Dataset>,
+    /// The names of the numbers that each row has for the whole population, and all rows' values.
+    pub totals: Vec<(&'static str, Vec<f64>)>,
+    /// The time of the first release and the rate, if there is one.
+    source: Option<[f64; 2]>,
     pub times: Vec<f64>,
     pub steps: Vec<u64>,
     /// The rows that each segment so far has room for.
     pub rooms: Vec<Range<usize>>,
 }
 
-/// A series' times, steps and rooms.
-pub type Recalled = (Vec<f64>, Vec<u64>, Vec<Range<usize>>);
+/// A series' times, steps and rooms, and its totals' bits, since JSON has no NaN.
+pub type Recalled = (Vec<f64>, Vec<u64>, Vec<Range<usize>>, Vec<Vec<u64>>);
 
 impl Series {
-    pub fn new(index: usize, population: &Population, count: u64) -> Self {
-        let dataset = |&sample: &Sample| {
-            (Sample::OPTIONS[sample as usize].0, if sample == Sample::Gradient { &[3, 3][..] } else { &[3][..] })
-        };
-        let datasets = [("position", &[3][..])].into_iter().chain(population.sample.iter().map(dataset)).collect();
-        let (times, steps, rooms) = Recalled::default();
-        Self { index, name: population.name.clone(), count: count as usize, datasets, times, steps, rooms }
+    pub fn new(case: &Case, index: usize, count: u64) -> Self {
+        let (population @ Population { release_time, release_rate, collisions, .. }, (times, steps, rooms, _)) =
+            (&case.particles[index], Recalled::default());
+        Self {
+            name: population.name.clone(),
+            count: count as usize,
+            datasets: datasets(case, population),
+            totals: Contacts::NAMES.into_iter().filter(|_| *collisions).map(|name| (name, Vec::new())).collect(),
+            source: release_rate.map(|rate| [*release_time, rate]),
+            index,
+            times,
+            steps,
+            rooms,
+        }
     }
 
     /// The numbers in a particle's entry of each dataset.
     pub fn widths(&self) -> impl Iterator<Item = usize> {
-        self.datasets.iter().map(|(_, shape)| shape.iter().product())
+        self.datasets.iter().map(Dataset::reals)
+    }
+
+    pub fn restore(&mut self, (times, steps, rooms, totals): Recalled) {
+        (self.times, self.steps, self.rooms) = (times, steps, rooms);
+        self.totals.iter_mut().zip(totals).for_each(|((_, values), bits)| *values = bytemuck::cast_vec(bits));
     }
 
     /// Adds segments until there is room for this many rows. A reader of `particles.h5` holds them all open,
@@ -63,14 +79,19 @@ impl Series {
 
     /// Finds the first `rows` in a run's folder. Each segment tells its own room.
     pub fn recall(&self, out: &Path, rows: usize) -> Result<Recalled> {
-        let (mut times, mut steps, mut rooms) = Recalled::default();
+        let ((mut times, mut steps, mut rooms, _), mut totals) =
+            (Recalled::default(), vec![Vec::new(); self.totals.len()]);
         while times.len() < rows {
             let (path, start) = (out.join(self.file_name(rooms.len())), times.len());
             let file = hdf::open(&path)?;
             times.extend(file.dataset("time").and_then(|dataset| dataset.read_raw::<f64>()).or_unreadable(&path)?);
             steps.extend(file.dataset("step").and_then(|dataset| dataset.read_raw::<u64>()).or_unreadable(&path)?);
             rooms.push(start..times.len());
-            let fits = |(name, entry): &(&str, &[usize])| {
+            for ((name, _), bits) in self.totals.iter().zip(&mut totals) {
+                let values = file.dataset(name).and_then(|dataset| dataset.read_raw::<f64>()).or_unreadable(&path)?;
+                bits.extend(values.into_iter().take(rows - start).map(f64::to_bits));
+            }
+            let fits = |Dataset { name, shape: entry, .. }: &Dataset| {
                 file.dataset(name).is_ok_and(|dataset| dataset.shape() == self.shape(times.len() - start, entry))
             };
             if times.len() == start || !self.datasets.iter().all(fits) || !steps[..rows.min(steps.len())].is_sorted() {
@@ -79,14 +100,15 @@ impl Series {
         }
         times.truncate(rows);
         steps.truncate(rows);
-        Ok((times, steps, rooms))
+        Ok((times, steps, rooms, totals))
     }
 
     /// Lays out the last segment, or finds its layout if it has rows already. Returns the offsets of the
-    /// time, the step and the datasets.
+    /// time, the step, the datasets and the totals.
     pub fn last_segment_offsets(&self, path: &Path) -> Result<Vec<u64>> {
         let room = self.rooms.last().expect("room was made");
-        let names = ["time", "step"].into_iter().chain(self.datasets.iter().map(|(name, _)| *name));
+        let names = ["time", "step"].into_iter().chain(self.datasets.iter().map(|dataset| dataset.name.as_str()));
+        let names = names.chain(self.totals.iter().map(|(name, _)| *name));
         if room.start < self.times.len() {
             let file = hdf::open(path)?;
             return names.map(|name| Ok(file.dataset(name).or_unreadable(path)?.offset().unwrap_or(0))).collect();
@@ -96,8 +118,9 @@ impl Series {
             let clock =
                 [hdf::reserve::<f64>(file, "time", &[room.len()]), hdf::reserve::<u64>(file, "step", &[room.len()])];
             let reserve =
-                |(name, entry): &(&str, &[usize])| hdf::reserve::<f64>(file, name, &self.shape(room.len(), entry));
-            clock.into_iter().chain(self.datasets.iter().map(reserve)).collect()
+                |dataset: &Dataset| hdf::reserve::<f64>(file, &dataset.name, &self.shape(room.len(), dataset.shape));
+            let totals = self.totals.iter().map(|(name, _)| hdf::reserve::<f64>(file, name, &[room.len()]));
+            clock.into_iter().chain(self.datasets.iter().map(reserve)).chain(totals).collect()
         });
         sync_parent(path);
         offsets
@@ -108,7 +131,18 @@ impl Series {
         let (group, rows) = (file.create_group(&self.name)?, self.times.len());
         hdf::write_array(&group, "time", &[rows], &self.times)?;
         hdf::write_array(&group, "step", &[rows], &self.steps)?;
-        for (name, entry) in &self.datasets {
+        for (name, values) in &self.totals {
+            match *name {
+                "collisions" => {
+                    hdf::write_array(&group, name, &[rows], &Vec::from_iter(values.iter().map(|&count| count as u64)))?
+                }
+                _ => hdf::write_array(&group, name, &[rows], values)?,
+            }
+        }
+        for (name, value) in ["release_time", "release_rate"].into_iter().zip(self.source.into_iter().flatten()) {
+            hdf::set_attribute(&group, name, value)?;
+        }
+        for Dataset { name, shape: entry, .. } in &self.datasets {
             let shape = self.shape(rows, entry);
             let slab = |rows: Range<usize>| {
                 let axes = [rows].into_iter().chain(shape[1..].iter().map(|&length| 0..length));
@@ -127,14 +161,13 @@ impl Series {
                     slab(filled),
                 );
             }
-            builder.shape(&shape[..]).create(*name)?;
+            builder.shape(&shape[..]).create(name.as_str())?;
         }
         Ok(())
     }
 
     pub fn xdmf(&self) -> String {
-        let vectors: Vec<_> =
-            self.datasets.iter().filter(|(_, entry)| entry.len() == 1).map(|(name, _)| *name).collect();
+        let shown: Vec<_> = self.datasets.iter().filter(|dataset| dataset.shape.len() < 2).collect();
         let frames = self.rooms.iter().enumerate().flat_map(|(segment, room)| {
             let times = self.times[room.start..].iter().take(room.len()).enumerate();
             times.map(move |(row, &time)| xdmf::Frame {
@@ -144,21 +177,20 @@ impl Series {
                 capacity: room.len(),
             })
         });
-        xdmf::population(&self.name, self.count as u64, &vectors, frames)
+        xdmf::population(&self.name, self.count as u64, &shown, frames)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::case::Case;
 
     #[test]
     fn no_population_needs_more_than_64_files() {
         let text = "grid.n = 8\nflow.viscosity = 1\ninitial.kind = 'abc'\ntime.end = 1\nparticles = { count = 1, sample = 'gradient' }";
         let case = Case::parse(text, &[""; 0]).unwrap();
         for count in (0..=44).map(|power| 1 << power) {
-            let mut series = Series::new(0, &case.particles[0], count);
+            let mut series = Series::new(&case, 0, count);
             series.make_room(10_000);
             assert!(series.rooms.len() <= 38 && series.rooms.last().unwrap().end < 20_000, "{count}");
             series.make_room(1 << 36);

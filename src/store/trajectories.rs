@@ -25,7 +25,7 @@ struct Track {
     writers: Writers,
     /// On the writers.
     file: Option<Raw>,
-    /// Of the time, the step and the datasets.
+    /// Of the time, the step, the datasets and the totals.
     offsets: Vec<u64>,
 }
 
@@ -60,8 +60,8 @@ impl Trajectories {
 
     /// Takes a population on, with the `rows` that it has already.
     pub fn add(&mut self, team: &Team, case: &Case, index: usize, count: u64, rows: usize) -> Result<()> {
-        let mut series = Series::new(index, &case.particles[index], count);
-        (series.times, series.steps, series.rooms) = team.grid.all.on_root(|| series.recall(&self.out, rows))?;
+        let mut series = Series::new(case, index, count);
+        series.restore(team.grid.all.on_root(|| series.recall(&self.out, rows))?);
         let writers = Writers::new(team.grid.shape, case.output.writers, 3 * series.count);
         self.tracks.insert(index, Track { series, writers, file: None, offsets: Vec::new() });
         Ok(())
@@ -92,7 +92,7 @@ impl Trajectories {
     }
 
     /// Starts a row, which [`Self::write`] then fills for every dataset.
-    pub fn begin_row(&mut self, all: &Comm, index: usize, clock: &Clock) -> Result<()> {
+    pub fn begin_row(&mut self, all: &Comm, index: usize, clock: &Clock, totals: [f64; 3]) -> Result<()> {
         let track = self.tracks.get_mut(&index).expect("the population was added");
         track.series.make_room(track.series.times.len() + 1);
         let (row, _) = track.filling();
@@ -105,21 +105,22 @@ impl Trajectories {
         all.on_root(|| {
             let (file, [times, steps]) =
                 (track.file.as_ref().expect("rank 0 is a writer"), [0, 1].map(|which| track.offsets[which]));
+            let mut of_totals = track.offsets[2 + track.series.datasets.len()..].iter().zip(totals);
+            of_totals.try_for_each(|(offset, total)| file.write(offset + 8 * row as u64, &[total]))?;
             file.write(times + 8 * row as u64, &[clock.time])
                 .and_then(|()| file.write(steps + 8 * row as u64, &[clock.step]))
         })?;
+        track.series.totals.iter_mut().zip(totals).for_each(|((_, values), total)| values.push(total));
         track.series.times.push(clock.time);
         track.series.steps.push(clock.step);
         Ok(())
     }
 
-    pub fn write(&mut self, all: &Comm, index: usize, dataset: &str, readings: Readings) -> Result<()> {
+    pub fn write(&mut self, all: &Comm, index: usize, dataset: usize, readings: Readings) -> Result<()> {
         let track = &self.tracks[&index];
-        let which =
-            track.series.datasets.iter().position(|(name, _)| *name == dataset).expect("the population samples it");
-        let reals = track.series.widths().nth(which).expect("it was just found");
+        let reals = track.series.datasets[dataset].reals();
         let (rows, length) = (track.filling().0, track.series.count * reals);
-        let file = track.file.as_ref().map(|file| (file, track.offsets[2 + which]));
+        let file = track.file.as_ref().map(|file| (file, track.offsets[2 + dataset]));
         track.writers.write_row(all, file, (rows - 1) * length..rows * length, &readings, reals, &mut self.written)
     }
 

@@ -5,6 +5,7 @@ use std::path::Path;
 use html_escape::encode_quoted_attribute;
 
 use super::field::Content;
+use crate::particles::Dataset;
 
 fn document(grids: &str) -> String {
     format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Xdmf Version=\"2.0\">\n<Domain>\n{grids}</Domain>\n</Xdmf>\n")
@@ -50,23 +51,26 @@ pub struct Frame {
     pub capacity: usize,
 }
 
-/// A population through time. The first of `vectors` is the position.
-pub fn population(name: &str, count: u64, vectors: &[&str], frames: impl Iterator<Item = Frame>) -> String {
+/// A population through time. The datasets are vectors or numbers, and the first is the position.
+pub fn population(name: &str, count: u64, datasets: &[&Dataset], frames: impl Iterator<Item = Frame>) -> String {
     let name = encode_quoted_attribute(name);
     let mut text = format!("<Grid Name=\"{name}\" GridType=\"Collection\" CollectionType=\"Temporal\">\n");
     for Frame { time, file, row, capacity } in frames {
-        let slab = |dataset: &str| {
+        let slab = |dataset: &Dataset| {
+            let (name, axes) = (&dataset.name, 2 + dataset.shape.len());
+            let [start, stride, last] = if axes == 3 { [" 0", " 1", " 3"] } else { [""; 3] };
             format!(
-                r#"<DataItem ItemType="HyperSlab" NumberType="Float" Precision="8" Dimensions="{count} 3"><DataItem Format="XML" NumberType="Int" Precision="8" Dimensions="3 3">{row} 0 0 1 1 1 1 {count} 3</DataItem><DataItem Format="HDF" NumberType="Float" Precision="8" Dimensions="{capacity} {count} 3">{file}:/{dataset}</DataItem></DataItem>"#
+                r#"<DataItem ItemType="HyperSlab" NumberType="Float" Precision="8" Dimensions="{count}{last}"><DataItem Format="XML" NumberType="Int" Precision="8" Dimensions="3 {axes}">{row} 0{start} 1 1{stride} 1 {count}{last}</DataItem><DataItem Format="HDF" NumberType="Float" Precision="8" Dimensions="{capacity} {count}{last}">{file}:/{name}</DataItem></DataItem>"#
             )
         };
         text += &format!(
             "<Grid Name=\"{name}\" GridType=\"Uniform\">\n  <Time Value=\"{time:?}\"/>\n  <Topology TopologyType=\"Polyvertex\" NumberOfElements=\"{count}\" NodesPerElement=\"1\"/>\n  <Geometry GeometryType=\"XYZ\">{}</Geometry>\n",
-            slab(vectors[0])
+            slab(datasets[0])
         );
-        for dataset in &vectors[1..] {
+        for dataset in &datasets[1..] {
+            let (name, kind) = (&dataset.name, if dataset.shape.is_empty() { "Scalar" } else { "Vector" });
             text += &format!(
-                "  <Attribute Name=\"{dataset}\" AttributeType=\"Vector\" Center=\"Node\">{}</Attribute>\n",
+                "  <Attribute Name=\"{name}\" AttributeType=\"{kind}\" Center=\"Node\">{}</Attribute>\n",
                 slab(dataset)
             );
         }

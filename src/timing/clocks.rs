@@ -25,6 +25,7 @@ pub enum Part {
     Fetch,
     Allgather,
     ReduceScatter,
+    Collisions,
     Sorting,
 }
 
@@ -34,7 +35,7 @@ const PARTS: usize = Part::Sorting as usize + 1;
 /// A row of the report: its name, its phase (or all), and the parts it sums (or all).
 type Row = (&'static str, Option<Phase>, &'static [Part]);
 
-pub const ROWS: [Row; 25] = {
+pub const ROWS: [Row; 26] = {
     use {Part::*, Phase::*};
     [
         ("step", None, &[]),
@@ -61,6 +62,7 @@ pub const ROWS: [Row; 25] = {
         ("interpolation_waiting", Some(Interpolation), &[Waiting]),
         ("migration", Some(Migration), &[]),
         ("migration_sorting", Some(Migration), &[Sorting]),
+        ("migration_collisions", Some(Migration), &[Collisions]),
         ("output", Some(Output), &[]),
     ]
 };

@@ -53,9 +53,14 @@ pub fn assert_close(measured: f64, expected: f64, tolerance: f64) {
     assert!((measured - expected).abs() <= tolerance, "{measured} is not within {tolerance} of {expected}");
 }
 
+/// NaN equals only itself.
 pub fn largest_difference(a: &[f64], b: &[f64]) -> f64 {
     assert!(a.len() == b.len() && !a.is_empty(), "{} values against {}", a.len(), b.len());
-    a.iter().zip(b).map(|(a, b)| (a - b).abs()).max_by(f64::total_cmp).unwrap()
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| if a.is_nan() && b.is_nan() { 0.0 } else { (a - b).abs() })
+        .max_by(f64::total_cmp)
+        .unwrap()
 }
 
 pub fn number(value: &Value) -> f64 {

@@ -3,6 +3,7 @@
 //! `MPIRUN` names the launcher of the MPI that the binary was built with.
 
 mod analysis;
+mod collisions;
 mod errors;
 mod extract;
 mod faults;
@@ -12,6 +13,7 @@ mod flow;
 mod harness;
 mod layouts;
 mod library;
+mod models;
 mod particles;
 mod physics;
 mod planning;

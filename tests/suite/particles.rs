@@ -5,23 +5,23 @@ use std::f64::consts::TAU;
 use crate::flow::abc_velocity;
 use crate::harness::*;
 
-const AT_REST: &str =
+pub const AT_REST: &str =
     "grid.n = 8\nflow.viscosity = 0.1\ninitial = { kind = 'random', energy = 0 }\ntime = { dt = 0.1, end = 2 }\n";
 
-const SCHEMES: [&str; 3] = ["rk2", "rk4", "rk4 tracking.scheme=adams"];
+pub const SCHEMES: [&str; 3] = ["rk2", "rk4", "rk4 tracking.scheme=adams"];
 
 /// The rows of a dataset with three numbers a particle.
-fn rows(lab: &Lab, out: &str, population: &str, dataset: &str) -> Vec<Vec<f64>> {
+pub fn rows(lab: &Lab, out: &str, population: &str, dataset: &str) -> Vec<Vec<f64>> {
     let file = format!("{out}/particles.h5");
     let values = lab.dataset(&file, &format!("{population}/{dataset}"));
     values.chunks(values.len() / lab.dataset(&file, &format!("{population}/time")).len()).map(Vec::from).collect()
 }
 
-fn last(lab: &Lab, out: &str, population: &str, dataset: &str) -> Vec<f64> {
+pub fn last(lab: &Lab, out: &str, population: &str, dataset: &str) -> Vec<f64> {
     rows(lab, out, population, dataset).pop().unwrap()
 }
 
-fn root_mean_square_difference(a: &[f64], b: &[f64]) -> f64 {
+pub fn root_mean_square_difference(a: &[f64], b: &[f64]) -> f64 {
     (a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / a.len() as f64).sqrt()
 }
 

@@ -16,24 +16,24 @@ fn splines_reproduce_the_grid_values_of_a_rough_field() {
         "grid.n = 12\nflow.viscosity = 1\ninitial = { kind = 'random', peak_wavenumber = 5 }\ntime.steps = 0\noutput.field_every = 1\nparticles.positions = 'seeds.csv'",
     );
     write_positions(&lab, &grid_points(12).collect::<Vec<_>>());
-    for method in ["spectral", "tridiagonal"] {
-        lab.run(method).set(&format!("tracking.splines={method}")).grid(2, 2).succeeds();
+    for method in ["splines=spectral", "splines=tridiagonal", "degree=5", "degree=7"] {
+        lab.run(method).set(&format!("tracking.{method}")).grid(2, 2).succeeds();
         let (at_particles, on_grid) = (
             lab.dataset(&format!("{method}/particles.h5"), "tracers/velocity"),
             lab.dataset(&format!("{method}/fields/step-00000000.h5"), "velocity"),
         );
-        assert_close(largest_difference(&at_particles, &on_grid), 0.0, 2e-14);
+        assert_close(largest_difference(&at_particles, &on_grid), 0.0, 1e-13);
     }
 }
 
 #[test]
-fn splines_converge_at_fourth_order() {
+fn splines_converge_at_orders_four_six_and_eight() {
     let lab = Lab::new(FROM_FILE);
     write_field(&lab, 8, waves);
-    let errors = [32, 64, 128].map(|n| {
+    let error = |degree: usize, n: usize| {
         lab.run("out")
             .flags("--overwrite")
-            .set(&format!("grid.n={n} particles.0.count=3000 output.field_every=0 output.checkpoint_every=0"))
+            .set(&format!("grid.n={n} tracking.degree={degree} particles.0.count=3000 output.field_every=0 output.checkpoint_every=0"))
             .succeeds();
         let exact: Vec<f64> = lab
             .dataset("out/particles.h5", "tracers/position")
@@ -43,8 +43,41 @@ fn splines_converge_at_fourth_order() {
             .flat_map(|&point| waves(point))
             .collect();
         largest_difference(&lab.dataset("out/particles.h5", "tracers/velocity"), &exact)
-    });
-    errors.windows(2).for_each(|pair| assert_close((pair[0] / pair[1]).log2(), 4.0, 0.2));
+    };
+    for degree in [3, 5, 7] {
+        assert_close((error(degree, 48) / error(degree, 96)).log2(), degree as f64 + 1.0, 0.2);
+    }
+}
+
+#[test]
+fn wider_stencils_give_the_same_with_every_strategy_down_to_one_plane_a_node() {
+    let lab = Lab::new(BUSY);
+    for (degree, n, precision) in [(5, 8, "f64"), (7, 8, "f64"), (7, 10, "f32"), (5, 50, "f32")] {
+        let run = |out: &str| {
+            let settings = format!("tracking.degree={degree} grid.n={n} grid.precision={precision} time.steps=3");
+            lab.run(out).flags("--overwrite").set(&settings).set("particles.1.density_ratio=0.5")
+        };
+        run("serial").succeeds();
+        let variants = [
+            (1, 8, "gets=batched"),
+            (3, 2, "gets=batched"),
+            (2, 2, "transport=two-sided"),
+            (2, 3, "exchange=ghost"),
+            (1, 2, "gets=per-run"),
+        ];
+        for (per_node, nodes, setting) in variants.into_iter().take(if n == 8 { 5 } else { 2 }) {
+            run("out").set(&format!("tracking.{setting}")).grid(per_node, nodes).succeeds();
+            lab.assert_same("out", "serial", 0.0);
+        }
+        if precision == "f64" {
+            run("out")
+                .set("tracking.exchange=static tracking.reduce_scatter=tree tracking.batch=100")
+                .grid(2, 2)
+                .succeeds();
+            lab.assert_same("out", "serial", 1e-12);
+        }
+    }
+    lab.run("no").set("tracking.degree=5 tracking.splines=tridiagonal").is_refused("`tracking.degree`");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Ghost layers: every rank keeps a copy of the halo, three deep on four sides, of each new field.
+//! Ghost layers: every rank keeps a copy of the halo on its four sides of each new field.
 //!
 //! The halo is refreshed once however many interpolations use it. Rows of the same node are copied
 //! from the shared window while those of other nodes travel, unpacked, from their owners' memory.

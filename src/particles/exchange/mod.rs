@@ -1,4 +1,4 @@
-//! The ways in which a particle gets its 64 spline coefficients.
+//! The ways in which a particle gets its spline coefficients.
 
 pub mod cost;
 mod ghost;
@@ -13,12 +13,29 @@ use crate::spectral::{Isa, Real};
 use crate::spline::{Pencils, Spline};
 use crate::timing::TrackingCounters;
 
-/// What to do with a record and the spline's value at its position. It runs on any worker.
-pub type Apply<'a> = &'a (dyn Fn(&mut [f64], [f64; 3]) + Sync);
+/// The spline's value at a position and, if they were asked for, its derivatives along x, y and z.
+pub type Sensed<'a> = &'a [[f64; 3]];
+/// What to do with a record and what was sensed at its position. It runs on any worker.
+pub type Apply<'a> = &'a (dyn Fn(&mut [f64], Sensed) + Sync);
+
+/// Runs the body with the points of a stencil and the vectors that are sensed as constants.
+macro_rules! with_stencil {
+    ($basis:expr, $wants_gradient:expr, $points:ident, $vectors:ident => $body:expr) => {
+        crate::spline::with_points!($basis, $points => if $wants_gradient {
+            const $vectors: usize = 4;
+            $body
+        } else {
+            const $vectors: usize = 1;
+            $body
+        })
+    };
+}
+use with_stencil;
 
 pub struct Probes<'a> {
     pub records: &'a mut [f64],
     pub width: usize,
+    pub wants_gradient: bool,
     /// Called once for each record. It may change the position.
     pub apply: Apply<'a>,
     /// For a second interpolation at the changed position, made at once, while the coefficients are
@@ -28,7 +45,7 @@ pub struct Probes<'a> {
 
 impl<'a> Probes<'a> {
     pub fn once(records: &'a mut [f64], width: usize, apply: Apply<'a>) -> Self {
-        Self { records, width, apply, again: None }
+        Self { records, width, wants_gradient: false, apply, again: None }
     }
 }
 

@@ -7,19 +7,19 @@ use std::ops::Range;
 
 use fearless_simd::Simd;
 
-use super::{Apply, Probes};
+use super::{Apply, Probes, with_stencil};
 use crate::parallel::Workers;
 use crate::particles::record::{POSITION, vector};
 use crate::particles::swarm::CHUNK;
 use crate::spectral::{Isa, Prefetch, Real, vectorized};
-use crate::spline::{Cells, Pencils, RUN, Stencil};
+use crate::spline::{Basis, Cells, Pencils, Stencil};
 
 /// Stencils are located, and their runs prefetched, this many particles before they are summed.
 const LOOKAHEAD: usize = 8;
 /// A particle's second interpolation waits this many particles, so that it need not wait for the first.
 const LAG: usize = 2;
 
-/// For each corner of a stencil, how many of its four planes and of its four rows a rank holds.
+/// For each corner of a stencil, how many of its planes and of its rows a rank holds.
 pub struct Holdings {
     pub planes: Vec<u8>,
     pub rows: Vec<u8>,
@@ -37,29 +37,38 @@ impl Holdings {
     pub fn of_pencil(pencils: &Pencils) -> Self {
         let counts = |own: &Range<usize>| {
             let reach: Vec<usize> = pencils.reach_of(own).collect();
-            reach.windows(4).map(|stencil| stencil.iter().filter(|index| own.contains(index)).count() as u8).collect()
+            reach
+                .windows(pencils.basis.points)
+                .map(|stencil| stencil.iter().filter(|index| own.contains(index)).count() as u8)
+                .collect()
         };
         Self { planes: counts(&pencils.planes), rows: counts(&pencils.rows), stretches: stretches(pencils) }
     }
 
     pub fn with_halo(pencils: &Pencils) -> Self {
-        Self { planes: vec![4; pencils.planes.len()], rows: vec![4; pencils.rows.len()], stretches: stretches(pencils) }
+        let all = pencils.basis.points as u8;
+        Self {
+            planes: vec![all; pencils.planes.len()],
+            rows: vec![all; pencils.rows.len()],
+            stretches: stretches(pencils),
+        }
     }
 }
 
 #[derive(Clone, Default)]
 pub struct Tally {
-    pub stencils: u64,
+    pub runs: u64,
     pub local_runs: u64,
     pub runs_on_node: u64,
     /// The records that [`Probes::again`] was not applied to.
     pub left_over: Vec<usize>,
 }
 
-/// The pencil widened by one row and plane below and two above. The stencil of the cell in local
+/// The pencil widened by what its stencils reach. The stencil of the cell in local
 /// plane `z` and row `y` has its corner at (`z`, `y`) here.
 pub struct Neighbourhood<'a, T> {
-    cells: Cells,
+    basis: Basis,
+    pub cells: Cells,
     first_cell: (usize, usize),
     pub holdings: &'a Holdings,
     rows_per_plane: usize,
@@ -75,7 +84,8 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
     /// `row_at(z, y)` starts at that row of the grid and goes on with the next rows of the same owner, or is `None` if the row is on another node.
     pub fn new(pencils: &Pencils, holdings: &'a Holdings, row_at: impl Fn(usize, usize) -> Option<&'a [T]>) -> Self {
         let (stretches, rows_per_plane) = (&holdings.stretches, pencils.reach_of(&pencils.rows).size_hint().0);
-        let (mut rows, mut present) = (Vec::with_capacity((pencils.planes.len() + 3) * rows_per_plane), Vec::new());
+        let (mut rows, mut present) =
+            (Vec::with_capacity((pencils.planes.len() + pencils.basis.margin()) * rows_per_plane), Vec::new());
         for z in pencils.reach_of(&pencils.planes) {
             present.push(true);
             for &(y, count) in stretches {
@@ -91,15 +101,21 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
             }
         }
         assert!(holdings.planes.len() == pencils.planes.len() && holdings.rows.len() == pencils.rows.len());
-        assert!(
-            holdings
-                .planes
-                .iter()
-                .zip(present.windows(4))
-                .all(|(&held, present)| held < 4 || !present.contains(&false))
-        );
+        assert!(holdings.planes.iter().zip(present.windows(pencils.basis.points)).all(|(&held, present)| usize::from(
+            held
+        )
+            < present.len()
+            || !present.contains(&false)));
         let first_cell = (pencils.planes.start, pencils.rows.start);
-        Self { cells: pencils.cells, first_cell, holdings, rows_per_plane, rows, memory: PhantomData }
+        Self {
+            basis: pencils.basis,
+            cells: pencils.cells,
+            first_cell,
+            holdings,
+            rows_per_plane,
+            rows,
+            memory: PhantomData,
+        }
     }
 
     /// A record's stencil, and the plane and the row of its corner. These are out of range if the
@@ -114,11 +130,11 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
 
     /// One run of a stencil that reaches other nodes too.
     #[inline(always)]
-    pub fn run(&self, plane: usize, row: usize, stencil: &Stencil) -> &'a [T; RUN] {
+    pub fn run(&self, plane: usize, row: usize, stencil: &Stencil) -> &'a [T] {
         let start = self.rows[plane * self.rows_per_plane + row];
         assert!(!start.is_null());
         // SAFETY: a row holds the run of every cell.
-        unsafe { &*start.add(stencil.offset_in_row()).cast() }
+        unsafe { std::slice::from_raw_parts(start.add(stencil.offset_in_row()), self.basis.run()) }
     }
 
     /// Interpolates for the records whose stencils lie on this node, and returns each worker's tally.
@@ -129,24 +145,44 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
         probes: &mut Probes,
         between: &mut dyn FnMut(),
     ) -> Vec<Tally> {
-        let (width, actions) = (probes.width, (probes.apply, probes.again));
+        let (width, wants_gradient, actions) = (probes.width, probes.wants_gradient, (probes.apply, probes.again));
         let mut tallies = vec![Tally::default(); workers.count()];
         workers.share_polling(probes.records.chunks_mut(CHUNK * width).enumerate(), &mut tallies, between, |tally, (chunk, records)| {
-            vectorized!(isa, simd => self.sweep(simd, (chunk * CHUNK, records, width), actions, tally))
+            with_stencil!(self.basis, wants_gradient, P, V => {
+                vectorized!(isa, simd => self.sweep::<_, P, V>(simd, (chunk * CHUNK, records, width), actions, tally))
+            })
         });
         tallies
     }
 
     /// # Safety
-    /// The corner must be in the pencil, and all four of its planes held.
+    /// The corner must be in the pencil, and all its planes held.
     #[inline(always)]
     unsafe fn run_unchecked(&self, corner: usize, plane: usize, row: usize, stencil: &Stencil) -> *const T {
-        // SAFETY: the table reaches three planes and rows past every corner, and `new` checked these rows.
+        // SAFETY: the table holds every corner's whole stencil, and `new` checked these rows.
         unsafe { self.rows.get_unchecked(corner + plane * self.rows_per_plane + row).add(stencil.offset_in_row()) }
     }
 
+    /// # Safety
+    /// As for [`Self::run_unchecked`], and `P` must be the points of the basis.
     #[inline(always)]
-    fn sweep<S: Simd>(
+    unsafe fn evaluate<S: Simd, const P: usize, const V: usize>(
+        &self,
+        simd: S,
+        corner: usize,
+        stencil: &Stencil,
+    ) -> [[f64; 3]; V] {
+        stencil.evaluate::<T, S, P, V>(
+            simd,
+            self.cells,
+            #[inline(always)]
+            // SAFETY: a row holds the run of every cell.
+            |z, y| unsafe { std::slice::from_raw_parts(self.run_unchecked(corner, z, y, stencil), 3 * P) },
+        )
+    }
+
+    #[inline(always)]
+    fn sweep<S: Simd, const P: usize, const V: usize>(
         &self,
         simd: S,
         (first, records, width): (usize, &mut [f64], usize),
@@ -155,6 +191,7 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
     ) {
         let (count, Holdings { planes, rows, .. }) = (records.len() / width, self.holdings);
         let (mut stencils, mut local_runs, mut runs_on_node) = (count as u64, 0, 0);
+        assert_eq!(P, self.basis.points);
         let mut pending = [const { None::<(Stencil, usize)> }; LOOKAHEAD];
         let mut summed = [false; LOOKAHEAD];
         for ahead in 0..count + LOOKAHEAD + LAG {
@@ -162,28 +199,24 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
             summed[slot] = pending[slot].is_some();
             if let Some((stencil, corner)) = pending[slot].take() {
                 // SAFETY: only corners in the pencil with all planes held are pending.
-                let value = stencil.evaluate(
-                    simd,
-                    #[inline(always)]
-                    |z, y| unsafe { &*self.run_unchecked(corner, z, y, &stencil).cast::<[T; RUN]>() },
-                );
-                apply(&mut records[(ahead - LOOKAHEAD) * width..][..width], value);
+                let sensed = unsafe { self.evaluate::<S, P, V>(simd, corner, &stencil) };
+                apply(&mut records[(ahead - LOOKAHEAD) * width..][..width], &sensed);
             }
             if ahead < count {
                 Prefetch::line(records.as_ptr().wrapping_add((ahead + 2 * LOOKAHEAD) * width));
                 let (stencil, plane, row) = self.locate(&records[ahead * width..][..width]);
                 local_runs += u64::from(planes[plane] * rows[row]);
-                runs_on_node += u64::from(planes[plane] * 4);
-                if planes[plane] == 4 {
+                runs_on_node += u64::from(planes[plane]) * P as u64;
+                if usize::from(planes[plane]) == P {
                     let corner = plane * self.rows_per_plane + row;
-                    for z in 0..4 {
-                        for y in 0..4 {
+                    for z in 0..P {
+                        for y in 0..P {
                             // SAFETY: indexing the holdings has checked the corner.
                             let run = unsafe { self.run_unchecked(corner, z, y, &stencil) };
-                            (0..size_of::<[T; RUN]>())
+                            (0..3 * P * size_of::<T>())
                                 .step_by(64)
                                 .for_each(|byte| Prefetch::line(run.wrapping_byte_add(byte)));
-                            Prefetch::line(run.wrapping_add(RUN - 1));
+                            Prefetch::line(run.wrapping_add(3 * P - 1));
                         }
                     }
                     pending[slot] = Some((stencil, corner));
@@ -192,27 +225,20 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
             if let (Some(again), Some(index)) = (again, ahead.checked_sub(LOOKAHEAD + LAG)) {
                 let record = &mut records[index * width..][..width];
                 let (stencil, plane, row) = self.locate(record);
-                let (true, Some(4), Some(&held_rows)) =
-                    (summed[(ahead - LAG) % LOOKAHEAD], planes.get(plane), rows.get(row))
+                let (true, true, Some(&held_rows)) =
+                    (summed[(ahead - LAG) % LOOKAHEAD], planes.get(plane) == Some(&(P as u8)), rows.get(row))
                 else {
                     tally.left_over.push(first + index);
                     continue;
                 };
                 let corner = plane * self.rows_per_plane + row;
                 // SAFETY: the holdings have this corner, with all planes held.
-                again(
-                    record,
-                    stencil.evaluate(
-                        simd,
-                        #[inline(always)]
-                        |z, y| unsafe { &*self.run_unchecked(corner, z, y, &stencil).cast::<[T; RUN]>() },
-                    ),
-                );
+                again(record, &unsafe { self.evaluate::<S, P, V>(simd, corner, &stencil) });
                 (stencils, local_runs, runs_on_node) =
-                    (stencils + 1, local_runs + 4 * u64::from(held_rows), runs_on_node + 16);
+                    (stencils + 1, local_runs + P as u64 * u64::from(held_rows), runs_on_node + (P * P) as u64);
             }
         }
-        tally.stencils += stencils;
+        tally.runs += stencils * (P * P) as u64;
         tally.local_runs += local_runs;
         tally.runs_on_node += runs_on_node;
     }
@@ -224,7 +250,7 @@ pub fn settle(tallies: Vec<Tally>, counters: &mut crate::timing::TrackingCounter
     for tally in tallies {
         counters.local_runs += tally.local_runs;
         counters.shared_runs += tally.runs_on_node - tally.local_runs;
-        counters.remote_runs += 16 * tally.stencils - tally.runs_on_node;
+        counters.remote_runs += tally.runs - tally.runs_on_node;
         left_over.extend(tally.left_over);
     }
     // Each worker's are in order, which a stable sort merges in one pass.

@@ -3,12 +3,12 @@
 
 use super::neighbourhood::{Holdings, Neighbourhood, settle};
 use super::remote_runs::RemoteRuns;
-use super::{Exchange, Probes};
+use super::{Exchange, Probes, with_stencil};
 use crate::case::{Gets, Tracking};
 use crate::parallel::{Buffer, Span, Team, Transport, Wanted};
 use crate::particles::swarm::CHUNK;
 use crate::spectral::{Isa, Real, vectorized};
-use crate::spline::{Pencils, RUN, Spline};
+use crate::spline::{Pencils, Spline};
 use crate::timing::{Part, TrackingCounters};
 
 pub struct OneSided<'team, T> {
@@ -51,7 +51,7 @@ fn survey<T: Real>(
     team.workers.for_each(probes.records.chunks(CHUNK * width).zip(&mut at_faces), |(records, found)| {
         vectorized!(isa, _simd => for (index, record) in records.chunks_exact(width).enumerate() {
             let (stencil, plane, row) = near.locate(record);
-            if near.holdings.planes[plane] < 4 {
+            if usize::from(near.holdings.planes[plane]) < remote.basis.points {
                 found.push(index as u16);
                 remote.add_stencil(plane, row, stencil.cell[0]);
             }
@@ -70,9 +70,9 @@ fn each_run<T: Real>(
 ) -> Vec<(usize, usize, usize)> {
     let (planes, rows) =
         (Vec::from_iter(pencils.reach_of(&pencils.planes)), Vec::from_iter(pencils.reach_of(&pencils.rows)));
-    let mut runs = Vec::new();
+    let (mut runs, points) = (Vec::new(), pencils.basis.points);
     for (stencil, plane, row) in probes.records.chunks_exact(probes.width).map(|record| near.locate(record)) {
-        for (plane, row) in (plane..plane + 4).flat_map(|plane| (row..row + 4).map(move |row| (plane, row))) {
+        for (plane, row) in (plane..plane + points).flat_map(|plane| (row..row + points).map(move |row| (plane, row))) {
             let (z, y, place) = (planes[plane], rows[row], remote.place(plane, row, stencil.cell[0]));
             runs.extend(
                 place.map(|place| (pencils.owner(z, y), pencils.offset(z, y) + stencil.offset_in_row(), place)),
@@ -86,7 +86,7 @@ fn each_run<T: Real>(
 impl<T: Real> Exchange<T> for OneSided<'_, T> {
     /// In thin pencils most stencils reach another node.
     fn can_revisit(&self, pencils: &Pencils) -> bool {
-        pencils.shape.nodes == 1 || pencils.n / pencils.shape.nodes >= 16
+        pencils.shape.nodes == 1 || pencils.n / pencils.shape.nodes >= 4 * pencils.basis.points
     }
 
     fn interpolate(
@@ -118,15 +118,16 @@ impl<T: Real> Exchange<T> for OneSided<'_, T> {
             let (calls, reals) = match self.gets {
                 Gets::Batched => (coefficients.fetch(&remote.wanted, fetched, interior), fetched.len()),
                 Gets::PerRun => {
+                    let length = pencils.basis.run();
                     let wanted: Vec<_> = runs
                         .iter()
-                        .map(|&(rank, start, _)| Wanted { rank, spans: vec![Span { start, length: RUN }] })
+                        .map(|&(rank, start, _)| Wanted { rank, spans: vec![Span { start, length }] })
                         .collect();
-                    let mut one_by_one = vec![T::zero(); RUN * runs.len()];
+                    let mut one_by_one = vec![T::zero(); length * runs.len()];
                     let calls = coefficients.fetch(&wanted, &mut one_by_one, interior);
                     runs.iter()
-                        .zip(one_by_one.chunks_exact(RUN))
-                        .for_each(|(&(.., place), run)| fetched[place..][..RUN].copy_from_slice(run));
+                        .zip(one_by_one.chunks_exact(length))
+                        .for_each(|(&(.., place), run)| fetched[place..][..length].copy_from_slice(run));
                     (calls, one_by_one.len())
                 }
             };
@@ -134,18 +135,20 @@ impl<T: Real> Exchange<T> for OneSided<'_, T> {
             counters.remote_bytes += (reals * size_of::<T>()) as u64;
 
             let _charge = team.clocks.part(Part::Compute);
-            let Probes { records, width, apply, .. } = probes;
+            let Probes { records, width, wants_gradient, apply, .. } = probes;
             let (fetched, tasks) = (&*fetched, records.chunks_mut(CHUNK * width).zip(at_faces));
             team.workers.share_polling(tasks, &mut vec![(); team.workers.count()], &mut || team.grid.all.progress(), |_, (records, indices)| {
-                vectorized!(isa, simd => for &index in &indices {
+                with_stencil!(pencils.basis, wants_gradient, P, V => vectorized!(isa, simd => for &index in &indices {
                     let record = &mut records[usize::from(index) * width..][..width];
                     let (stencil, plane, row) = near.locate(record);
-                    let value = stencil.evaluate(simd, #[inline(always)] |z, y| match remote.place(plane + z, row + y, stencil.cell[0]) {
-                        Some(place) => fetched[place..].first_chunk().expect("a fetched run"),
-                        None => near.run(plane + z, row + y, &stencil),
+                    let sensed = stencil.evaluate::<T, _, P, V>(simd, near.cells, #[inline(always)] |z, y| {
+                        match remote.place(plane + z, row + y, stencil.cell[0]) {
+                            Some(place) => &fetched[place..],
+                            None => near.run(plane + z, row + y, &stencil),
+                        }
                     });
-                    apply(record, value);
-                })
+                    apply(record, &sensed);
+                }))
             });
         } else {
             interior(&mut || ());

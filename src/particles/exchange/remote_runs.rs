@@ -1,6 +1,6 @@
 //! Which coefficients of other nodes are wanted, and where each lands once fetched.
 //!
-//! A bit for every point of the three planes beyond the pencil's faces merges duplicates and
+//! A bit for every point of the few planes beyond the pencil's faces merges duplicates and
 //! neighbours without sorting, and counting bits finds a run in the packed buffer without a search.
 //! The workers share all work that grows with the particles or with the planes' area.
 
@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::parallel::{Span, Wanted, Workers};
-use crate::spline::Pencils;
+use crate::spline::{Basis, Pencils};
 
 /// Past this fraction of a target's plane, one contiguous get of it all is the faster.
 pub const DENSE_FRACTION: f64 = 0.25;
@@ -26,6 +26,7 @@ struct Band {
 /// Planes and rows are counted as in the [`Neighbourhood`](super::neighbourhood::Neighbourhood). A *line* is a row
 /// of one of the remote planes.
 pub struct RemoteRuns {
+    pub basis: Basis,
     own_planes: usize,
     own_rows: usize,
     /// The distinct rows within reach.
@@ -55,10 +56,11 @@ struct Need {
 
 impl RemoteRuns {
     pub fn new(pencils: &Pencils) -> Self {
-        let (own_planes, own_rows) = (pencils.planes.len(), pencils.rows.len());
-        let (rows, words) = (pencils.reach_of(&pencils.rows).count().min(pencils.n), (pencils.n + 3).div_ceil(64));
+        let (own_planes, own_rows, basis) = (pencils.planes.len(), pencils.rows.len(), pencils.basis);
+        let (rows, words) =
+            (pencils.reach_of(&pencils.rows).count().min(pencils.n), (pencils.n + basis.margin()).div_ceil(64));
         let (planes, mut bands) = (Vec::from_iter(pencils.reach_of(&pencils.planes)), Vec::<Band>::new());
-        let faces = [0, own_planes + 1, own_planes + 2].map(|plane| planes[plane]);
+        let faces = [&planes[..basis.below()], &planes[basis.below() + own_planes..]].concat();
         let homes = faces.into_iter().flat_map(|z| {
             pencils.reach_of(&pencils.rows).take(rows).map(move |y| (pencils.owner(z, y), pencils.offset(z, y)))
         });
@@ -73,12 +75,14 @@ impl RemoteRuns {
                 None => bands.push(Band { rank, start, lines: line..line + 1 }),
             }
         }
+        // A plane of a small grid may lie beyond both faces, and is then fetched twice.
         bands.sort_by_key(|band| (band.rank, band.start));
         Self {
-            corners: (0..3 * own_rows * words).map(|_| AtomicU64::new(0)).collect(),
-            words_wanted: vec![(0, 0); 3 * rows * words],
+            corners: (0..basis.margin() * own_rows * words).map(|_| AtomicU64::new(0)).collect(),
+            words_wanted: vec![(0, 0); basis.margin() * rows * words],
             row_length: pencils.row_length,
-            points_in_row: pencils.n + 3,
+            points_in_row: pencils.n + basis.margin(),
+            basis,
             wanted: Vec::new(),
             length: 0,
             own_planes,
@@ -89,10 +93,14 @@ impl RemoteRuns {
         }
     }
 
-    /// Which of the three remote planes a plane is, or `None` if it is on this node.
+    /// Which of the remote planes a plane is, or `None` if it is on this node.
     #[inline(always)]
     fn face(&self, plane: usize) -> Option<usize> {
-        if plane == 0 { Some(0) } else { Some(plane.checked_sub(self.own_planes + 1)? + 1) }
+        if plane < self.basis.below() {
+            Some(plane)
+        } else {
+            plane.checked_sub(self.own_planes).filter(|&face| face >= self.basis.below())
+        }
     }
 
     #[inline(always)]
@@ -103,7 +111,7 @@ impl RemoteRuns {
     /// Asks for the remote part of the stencil with this corner, from any thread.
     #[inline(always)]
     pub fn add_stencil(&self, plane: usize, row: usize, x: usize) {
-        for face in (plane..plane + 4).filter_map(|plane| self.face(plane)) {
+        for face in (plane..plane + self.basis.points).filter_map(|plane| self.face(plane)) {
             let (word, bit) = (&self.corners[(face * self.own_rows + row) * self.words + x / 64], 1 << (x % 64));
             if word.load(Relaxed) & bit == 0 {
                 word.fetch_or(bit, Relaxed);
@@ -127,8 +135,9 @@ impl RemoteRuns {
         let (face, row) = (line / self.rows, line % self.rows);
         wanted.fill((0, 0));
         // In a pencil as wide as the box, the last rows' stencils come round to the first.
-        let corner_rows =
-            [row, row + self.rows].into_iter().flat_map(|row| row.saturating_sub(3)..self.own_rows.min(row + 1));
+        let corner_rows = [row, row + self.rows]
+            .into_iter()
+            .flat_map(|row| row.saturating_sub(self.basis.margin())..self.own_rows.min(row + 1));
         for corner_row in corner_rows {
             let corners = &self.corners[(face * self.own_rows + corner_row) * self.words..];
             wanted.iter_mut().zip(corners).for_each(|((bits, _), corners)| *bits |= corners.load(Relaxed));
@@ -139,7 +148,7 @@ impl RemoteRuns {
                 continue;
             }
             let corners = u128::from(*bits) << 64 | u128::from(std::mem::replace(&mut earlier_corners, *bits));
-            *bits = ((corners | corners << 1 | corners << 2 | corners << 3) >> 64) as u64;
+            *bits = ((0..self.basis.points).fold(0, |reached, point| reached | corners << point) >> 64) as u64;
             need.points += bits.count_ones() as usize;
             need.spans += (*bits & !(*bits << 1 | earlier_point)).count_ones() as usize;
             earlier_point = *bits >> 63;
@@ -257,7 +266,9 @@ mod tests {
         for _ in 0..200 {
             let n = [8, 62, 130][random.below(3)];
             let shape = GridShape { ranks_per_node: 1 + random.below(8), nodes: 2 + random.below(7) };
-            let pencils = Pencils::new(n, shape, random.below(shape.ranks()));
+            let basis = Basis::of_degree(if n == 8 { 3 } else { 3 + 2 * random.below(3) });
+            let (points, below) = (basis.points, basis.below());
+            let pencils = Pencils::new(n, basis, shape, random.below(shape.ranks()));
             let mut remote = RemoteRuns::new(&pencils);
             for count in [n * n / 16, 1, 0] {
                 let cell = |_| (random.below(pencils.planes.len()), random.below(pencils.rows.len()), random.below(n));
@@ -271,13 +282,16 @@ mod tests {
                 };
                 let packed: Vec<_> = remote.wanted.iter().flat_map(origins).collect();
                 assert!(packed.len() == remote.length && packed.is_sorted_by(|a, b| a < b), "nothing is fetched twice");
-                assert!(n == 8 || count > 1 || packed.len() <= count * 3 * 4 * 12);
-                for (&(plane, row, x), point) in cells.iter().flat_map(|cell| (0..16).map(move |point| (cell, point))) {
-                    let (plane, row) = (plane + point / 4, row + point % 4);
-                    let (z, y) = ((pencils.planes.start + plane + n - 1) % n, (pencils.rows.start + row + n - 1) % n);
+                assert!(n == 8 || count > 1 || packed.len() <= count * basis.margin() * points * basis.run());
+                for (&(plane, row, x), point) in
+                    cells.iter().flat_map(|cell| (0..points * points).map(move |point| (cell, point)))
+                {
+                    let (plane, row) = (plane + point / points, row + point % points);
+                    let (z, y) =
+                        ((pencils.planes.start + plane + n - below) % n, (pencils.rows.start + row + n - below) % n);
                     let expected = (!pencils.planes.contains(&z))
-                        .then(|| (pencils.owner(z, y), pencils.offset(z, y) + 3 * x + 11));
-                    assert_eq!(remote.place(plane, row, x).map(|place| packed[place + 11]), expected);
+                        .then(|| (pencils.owner(z, y), pencils.offset(z, y) + 3 * x + basis.run() - 1));
+                    assert_eq!(remote.place(plane, row, x).map(|place| packed[place + basis.run() - 1]), expected);
                 }
             }
         }

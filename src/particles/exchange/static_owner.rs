@@ -5,13 +5,13 @@ use std::ops::Range;
 
 use fearless_simd::Simd;
 
-use super::{Exchange, Probes};
+use super::{Exchange, Probes, with_stencil};
 use crate::case::{Allgather, ReduceScatter, Tracking};
 use crate::parallel::{Comm, SharedArray, Span, Team, Transport, Wanted};
 use crate::particles::record::{POSITION, vector};
 use crate::particles::swarm::CHUNK;
 use crate::spectral::{Isa, Real, vectorized};
-use crate::spline::{Pencils, RUN, Spline, Stencil};
+use crate::spline::{MOST_POINTS, Pencils, Spline, Stencil};
 use crate::timing::{Part, TrackingCounters};
 
 /// The separate P₁ × P₂ grid of the hierarchical all-gather, as square as the rank count allows.
@@ -23,7 +23,7 @@ struct Hierarchy {
 pub struct StaticOwner<'team> {
     team: &'team Team,
     isa: Isa,
-    /// The most particles of one rank in a batch.
+    /// The most vectors that one rank senses in a batch.
     block: usize,
     hierarchy: Option<Hierarchy>,
     positions: Vec<[f64; 3]>,
@@ -35,7 +35,7 @@ pub struct StaticOwner<'team> {
 impl<'team> StaticOwner<'team> {
     pub fn new(team: &'team Team, settings: &Tracking, isa: Isa) -> Self {
         let (all, ranks) = (&team.grid.all, team.grid.all.size());
-        let block = settings.batch.div_ceil(ranks);
+        let block = settings.batch.div_ceil(ranks).max(4);
         let hierarchy = (settings.allgather == Allgather::Hierarchical).then(|| {
             let size = (ranks.isqrt()..=ranks).find(|&size| ranks.is_multiple_of(size)).unwrap_or(ranks);
             let (group, member) = (all.rank() / size, all.rank() % size);
@@ -114,39 +114,33 @@ fn reduce_by_tree(
 
 /// The share of each position's value that this pencil's coefficients make. Returns the runs read.
 #[inline(always)]
-fn add_own_runs<T: Real, S: Simd>(
+fn add_own_runs<T: Real, S: Simd, const P: usize, const V: usize>(
     simd: S,
     pencils: &Pencils,
     own: &[T],
     positions: &[[f64; 3]],
     sums: &mut [[f64; 3]],
 ) -> u64 {
-    let (n, zeros, mut runs) = (pencils.n, [T::zero(); RUN], 0);
-    let fold = |index: usize| {
-        if index == 0 {
-            n - 1
-        } else if index > n {
-            index - 1 - n
-        } else {
-            index - 1
-        }
+    let (n, zeros, mut runs) = (pencils.n, [T::zero(); 3 * MOST_POINTS], 0);
+    let fold = |cell: usize, point: usize| match (cell + point).checked_sub(pencils.basis.below()) {
+        None => cell + point + n - pencils.basis.below(),
+        Some(index) if index >= n => index - n,
+        Some(index) => index,
     };
-    for (&position, sum) in positions.iter().zip(sums) {
+    for (&position, sums) in positions.iter().zip(sums.as_chunks_mut::<V>().0) {
         let stencil = Stencil::at(position, pencils.cells);
-        let (ys, zs) =
-            ([0, 1, 2, 3].map(|y| fold(stencil.cell[1] + y)), [0, 1, 2, 3].map(|z| fold(stencil.cell[2] + z)));
+        let [ys, zs]: [[usize; P]; 2] = [1, 2].map(|axis| std::array::from_fn(|point| fold(stencil.cell[axis], point)));
         let held = zs.iter().filter(|z| pencils.planes.contains(z)).count()
             * ys.iter().filter(|y| pencils.rows.contains(y)).count();
-        *sum = [0.0; 3];
+        *sums = [[0.0; 3]; V];
         if held > 0 && !position[0].is_nan() {
             runs += held as u64;
-            *sum = stencil.evaluate(
+            *sums = stencil.evaluate::<T, S, P, V>(
                 simd,
+                pencils.cells,
                 #[inline(always)]
                 |z, y| match pencils.planes.contains(&zs[z]) && pencils.rows.contains(&ys[y]) {
-                    true => own[pencils.offset(zs[z], ys[y]) + stencil.offset_in_row()..]
-                        .first_chunk()
-                        .expect("a whole run"),
+                    true => &own[pencils.offset(zs[z], ys[y]) + stencil.offset_in_row()..],
                     false => &zeros,
                 },
             );
@@ -163,33 +157,38 @@ impl<T: Real> Exchange<T> for StaticOwner<'_> {
     fn interpolate(
         &mut self,
         spline: &mut Spline<T>,
-        Probes { records, width, apply, .. }: Probes,
+        Probes { records, width, wants_gradient, apply, .. }: Probes,
         counters: &mut TrackingCounters,
     ) -> Vec<usize> {
         let (team, isa) = (self.team, self.isa);
         let (pencils, coefficients) = spline.read();
         let own = coefficients.segments[team.grid.seat()];
         let most = team.grid.all.largest(records.len() / width);
-        let mut batches = records.chunks_mut(self.block * width);
-        for first in (0..most).step_by(self.block) {
-            let (batch, block) = (batches.next().unwrap_or_default(), self.block.min(most - first));
+        let vectors = if wants_gradient { 4 } else { 1 };
+        let longest = self.block / vectors;
+        let mut batches = records.chunks_mut(longest * width);
+        for first in (0..most).step_by(longest) {
+            let (batch, block) = (batches.next().unwrap_or_default(), longest.min(most - first));
             let mut mine: Vec<[f64; 3]> = batch.chunks_exact(width).map(|record| vector(record, POSITION)).collect();
             mine.resize(block, [f64::NAN; 3]);
             self.all_gather(&mine);
             self.count_collective(block, counters);
+            mine.resize(vectors * block, [0.0; 3]);
 
             let sums = match &mut self.tree {
                 Some(tree) => tree.own(),
                 None => {
-                    self.partial_sums.resize(self.positions.len(), [0.0; 3]);
+                    self.partial_sums.resize(vectors * self.positions.len(), [0.0; 3]);
                     &mut self.partial_sums
                 }
             };
             let runs = team.workers.fold(
-                self.positions.chunks(CHUNK).zip(sums.chunks_mut(CHUNK)),
+                self.positions.chunks(CHUNK).zip(sums.chunks_mut(vectors * CHUNK)),
                 0,
                 |runs, (positions, sums)| {
-                    *runs += vectorized!(isa, simd => add_own_runs(simd, pencils, own, positions, sums));
+                    *runs += with_stencil!(pencils.basis, wants_gradient, P, V => {
+                        vectorized!(isa, simd => add_own_runs::<T, _, P, V>(simd, pencils, own, positions, sums))
+                    });
                 },
             );
             counters.local_runs += runs.iter().sum::<u64>();
@@ -199,12 +198,18 @@ impl<T: Real> Exchange<T> for StaticOwner<'_> {
                 reduce_by_tree(team, tree, &mut mine, counters);
             } else {
                 team.grid.all.reduce_scatter(self.partial_sums.as_flattened(), mine.as_flattened_mut());
-                self.count_collective(block, counters);
+                self.count_collective(vectors * block, counters);
             }
             drop(reducing);
-            team.workers.for_each(batch.chunks_mut(CHUNK * width).zip(mine.chunks(CHUNK)), |(records, values)| {
-                records.chunks_exact_mut(width).zip(values).for_each(|(record, &value)| apply(record, value));
-            });
+            team.workers.for_each(
+                batch.chunks_mut(CHUNK * width).zip(mine.chunks(vectors * CHUNK)),
+                |(records, values)| {
+                    records
+                        .chunks_exact_mut(width)
+                        .zip(values.chunks_exact(vectors))
+                        .for_each(|(record, sensed)| apply(record, sensed));
+                },
+            );
         }
         let _charge = team.clocks.part(Part::Waiting);
         team.grid.all.barrier();

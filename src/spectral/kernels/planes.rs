@@ -51,7 +51,7 @@ pub enum PlaneJob<'a, T> {
     /// Has the function fill every group of rows of so many fields, and transforms them forward.
     Provide(usize, Visitor<'a, T>),
     /// Stores the rows in the ranks' pencils, indexed `[plane][y][x][component]`.
-    Store { pencils: &'a Scattered<'a, T>, rows: Partition },
+    Store { pencils: &'a Scattered<'a, T>, rows: Partition, reach: usize },
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -381,8 +381,8 @@ impl<T: Real> PlaneKernel<T> {
             PlaneJob::Inspect(_, visit) | PlaneJob::Provide(_, visit) => {
                 visit(RowGroup { z, first_y, rows, values: physical, lanes, order: self.along_x.order() })
             }
-            PlaneJob::Store { pencils, rows: owners } => {
-                let length = row_length(self.n);
+            PlaneJob::Store { pencils, rows: owners, reach } => {
+                let length = row_length(self.n, reach);
                 let address = |y: usize| {
                     let (seat, pencil) = (owners.owner(y), owners.range(owners.owner(y)));
                     pencils.pointer(seat, (plane.index * pencil.len() + y - pencil.start) * length, length)
@@ -390,7 +390,7 @@ impl<T: Real> PlaneKernel<T> {
                 let addresses: Vec<_> = (first_y..first_y + rows).map(address).collect();
                 let past_the_cache = plane.map.planes.len() * self.n * length * size_of::<T>() > Self::STREAMING_BYTES;
                 // SAFETY: this task owns these rows, which start on cache lines as segments do.
-                unsafe { self.stored_rows.store(physical, &addresses, past_the_cache) };
+                unsafe { self.stored_rows.store(physical, reach, &addresses, past_the_cache) };
             }
         }
 

@@ -7,15 +7,19 @@ use super::simd::{Complex, Isa, Real, load, store, stream, transpose, unrolled, 
 /// The fields that are stored side by side: the components of a vector.
 pub const STORED_FIELDS: usize = 3;
 
-/// The reals in a stored row: three components at x = −1 … N + 1, padded to whole vectors.
-pub fn row_length(n: usize) -> usize {
-    (3 * (n + 3)).next_multiple_of(16)
+/// The most periodic images before a row's first point.
+const MOST_BEFORE: usize = 3;
+
+/// The reals in a stored row, padded to whole vectors. It has the periodic images that make any `reach` points
+/// around a cell adjacent: reach/2 − 1 before the N, and reach/2 after.
+pub fn row_length(n: usize, reach: usize) -> usize {
+    (STORED_FIELDS * (n + reach - 1)).next_multiple_of(16)
 }
 
 pub struct StoredRows {
     n: usize,
     isa: Isa,
-    /// For each real of a stored row, its vector among the three physical lines.
+    /// For each real of the widest stored row, its vector among the three physical lines.
     interleaving: Vec<usize>,
 }
 
@@ -26,7 +30,9 @@ impl StoredRows {
         Self {
             n,
             isa,
-            interleaving: (0..row_length(n)).map(|real| real % 3 * n + order[(real / 3 + n - 1) % n]).collect(),
+            interleaving: (0..row_length(n, 4 * MOST_BEFORE))
+                .map(|real| real % 3 * n + order[(real / 3 + n - MOST_BEFORE) % n])
+                .collect(),
         }
     }
 
@@ -34,17 +40,24 @@ impl StoredRows {
     ///
     /// # Safety
     /// Each row must be writable and start on a cache line, and `finish_streaming` must follow.
-    pub unsafe fn store<T: Real>(&self, physical: &[T], rows: &[*mut T], past_the_cache: bool) {
+    pub unsafe fn store<T: Real>(&self, physical: &[T], reach: usize, rows: &[*mut T], past_the_cache: bool) {
         assert!(physical.len() >= 3 * self.n * self.isa.lanes::<T>());
+        let interleaving = &self.interleaving[3 * (MOST_BEFORE + 1 - reach / 2)..][..row_length(self.n, reach)];
         // SAFETY: the interleaving stays within the physical lines, and the caller vouches for the rows.
-        vectorized!(self.isa, simd => unsafe { self.interleave(simd, physical.as_ptr(), rows, past_the_cache) });
+        vectorized!(self.isa, simd => unsafe { Self::interleave(simd, interleaving, physical.as_ptr(), rows, past_the_cache) });
     }
 
     #[inline(always)]
-    unsafe fn interleave<T: Real, S: Simd>(&self, simd: S, physical: *const T, rows: &[*mut T], past_the_cache: bool) {
+    unsafe fn interleave<T: Real, S: Simd>(
+        simd: S,
+        interleaving: &[usize],
+        physical: *const T,
+        rows: &[*mut T],
+        past_the_cache: bool,
+    ) {
         let lanes = Complex::<T, S>::LANES;
         let mut square = [Complex::<T, S>::zero(simd).re; 16];
-        for (piece, vectors) in self.interleaving.chunks_exact(lanes).enumerate() {
+        for (piece, vectors) in interleaving.chunks_exact(lanes).enumerate() {
             // SAFETY: as `store` requires.
             unsafe {
                 unrolled!(lane < lanes => square[lane] = load(simd, physical.add(vectors[lane] * lanes)));

@@ -157,14 +157,14 @@ impl Checkpoint {
     pub fn stored(&self, position: usize) -> Stored {
         self.header.records.get(position).copied().unwrap_or_else(|| {
             let population = &self.case.particles[self.header.populations[position].0];
-            Stored { width: Layout::new(population, Integrator::of(&self.case)).essential(), past: Default::default() }
+            Stored { width: Layout::new(population, Integrator::of(&self.case)).essential, ..Default::default() }
         })
     }
 
     /// Hands this rank's share of the `position`-th released population to `absorb`, in as many
     /// batches as every other rank, also after a failure.
     pub fn read_particles(&self, all: &Comm, position: usize, absorb: &mut dyn FnMut(&[f64])) -> Result<()> {
-        let (_, count) = self.header.populations[position];
+        let count = self.stored(position).released.unwrap_or(self.header.populations[position].1);
         let (width, shares) = (self.stored(position).width, Partition::new(count as usize, all.size()));
         let (raw, mine, mut outcome) = (all.agree(Raw::for_reading(&self.path))?, shares.range(all.rank()), Ok(()));
         for first in (0..shares.longest()).step_by(BATCH) {

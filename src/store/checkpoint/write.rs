@@ -57,7 +57,7 @@ fn mode_runs<T: Real>(team: &Team, index: &LineIndex, field: &SpectralField<T>) 
 
 /// Gives this rank's records that reach into a window. The ranks' records follow each other. Collective.
 fn record_runs(team: &Team, swarm: &Swarm) -> impl Fn(&Range<usize>) -> Vec<Run> {
-    let (all, stored) = (&team.grid.all, swarm.layout.stored);
+    let (all, stored) = (&team.grid.all, swarm.model.layout.stored);
     let before: usize = all.all_gather(swarm.len())[..all.rank()].iter().sum();
     move |window| {
         let (first, end) = ((window.start / stored).max(before), window.end.div_ceil(stored));
@@ -93,13 +93,13 @@ pub fn write<T: Real>(
         let records = |swarm: &Swarm| {
             hdf::reserve::<f64>(
                 file,
-                &format!("particles-{}", swarm.index),
-                &[swarm.count as usize, swarm.layout.stored],
+                &format!("particles-{}", swarm.model.index),
+                &[swarm.released as usize, swarm.model.layout.stored],
             )
         };
         fixed.into_iter().chain(modes).chain(swarms.iter().map(records)).collect()
     };
-    let lengths = swarms.iter().map(|swarm| swarm.count as usize * swarm.layout.stored);
+    let lengths = swarms.iter().map(|swarm| swarm.released as usize * swarm.model.layout.stored);
     let of_fields = fields.iter().map(|(_, field)| index.mode_count() * field.components * size_of::<[T; 2]>() / 8);
     let lengths: Vec<usize> = of_fields.chain(lengths).collect();
     let (writers, mut tally) =
