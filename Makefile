@@ -1,7 +1,7 @@
 # make run        install what is missing, build, simulate forced turbulence and write a report
 # make test       all tests
 # make lint       the formatters and linters
-# make bench      the speed figures of docs/performance.md
+# make bench      the speed figures of docs/performance.md; EARLIER=BINARY adds another build
 # make validate   the physics of docs/validation.md; REFERENCE=FILE adds Taylor-Green
 # make test-nfs   the files on real NFS clients, in an emulated machine
 # make test-numa  the placement of pages, on a kernel with four NUMA domains in that machine
@@ -66,6 +66,7 @@ bench: build
 	@scripts/python.sh peer
 	$(PYTHON) bench/solution.py $(EDDYTRACE)
 	$(PYTHON) bench/speed.py $(EDDYTRACE)
+	$(PYTHON) bench/features.py $(EDDYTRACE) $(if $(EARLIER),--earlier '$(EARLIER)')
 	$(PYTHON) bench/exchange.py $(EDDYTRACE)
 	$(PYTHON) bench/reading.py $(EDDYTRACE)
 

@@ -1,4 +1,4 @@
-"""The exchange strategies between real hosts, and the projection for the paper's runs."""
+"""The exchange strategies between real hosts, and the projection for the paper's runs, with rates from speed.py."""
 
 import argparse
 import json
@@ -47,7 +47,7 @@ def per_rank(report: Report, counter: str) -> float:
 
 def strategies_in_time(eddytrace: str) -> None:
     names = ["one-sided", "ghost", "auto", "static"]
-    out = sweep(eddytrace, 2, N, ",".join(names), SPARSENESS, "--steps", "8", "--warmup", "1", "--repeats", "7")
+    out = sweep(eddytrace, 2, N, ",".join(names), SPARSENESS, "--steps", "8", "--warmup", "1", "--repeats", "5")
     rows = []
     for sparseness in SPARSENESS:
         one_sided, ghost, auto, static = (point(out, sparseness, name) for name in names)
@@ -113,12 +113,17 @@ def strategies_in_bytes(eddytrace: str) -> None:
 def projection(eddytrace: str) -> None:
     execute([eddytrace, "bench", "--calibrate", "--overwrite", "--steps", "3", "--out", str(OUT)], ["grid.n=256"])
     machine = OUT / "projected.json"
-    machine.write_text(json.dumps(read_json(OUT / "machine.json") | ASSUMED_NETWORK))
+    small = read_json(OUT / "machine.json")
     rows = []
     for n, nodes, flow, splines, fetch in PAPER:
+        # The lines of a large grid leave the cache, so the transforms' rates are those of a node's real share.
+        share = read_json(Path(f"runs/speed/share-{n}/machine.json"))
+        transforms = {rate: share[rate] for rate in ("stage_seconds", "spline_seconds")}
+        # The memory's rate is this machine's for two cores, which says nothing of a full node.
+        machine.write_text(json.dumps(small | transforms | ASSUMED_NETWORK | {"memory_bytes_per_second": None}))
         command = [eddytrace, "plan", str(REPOSITORY / f"configs/production-{n}.toml"), "--nodes", str(nodes), "--json"]
         command += ["--topo", str(REPOSITORY / "topo/xe6.xml"), "--machine", str(machine)]
-        plan = json.loads(execute(command, [f"particles.0.count={2**28}"]))
+        plan = json.loads(execute(command, [f"particles.0.count={2**28}", "time.courant=0.3"]))
         ours, gibibytes = plan["projected_seconds_per_step"], plan["memory_per_node_bytes"] / 2**30
         times = [ours["flow"], flow or "", ours["splines"], splines, ours["interpolation_exchange"] / 2, fetch]
         rows.append([n, nodes, *times, 100 * plan["imbalance"], gibibytes])

@@ -6,15 +6,14 @@ Every round measures everything, the noisiest figures several times. A figure is
 import argparse
 import math
 import os
-import statistics
 import sys
 from pathlib import Path
 
-from tools import Report, execute, execute_together, has_namespaces, on_hosts, print_table, read_json, seconds
-from yardsticks import FftwPair
+from tools import Report, execute, execute_together, has_namespaces, on_hosts, print_ranges, read_json, seconds
+from yardsticks import TransformPair, transform_libraries
 
 N = 256
-REPEATS_OF_NOISY_FIGURES = 3
+REPEATS_OF_NOISY_FIGURES = 2
 OUT = Path("runs/speed")
 CASE = f"""
 grid.n = {N}
@@ -49,10 +48,12 @@ class Round:
         execute([*command, "--steps", "1", "--warmup", "0", "--out", str(OUT)], settings)
         return read_json(OUT / "machine.json")
 
-    def against_fftw(self, fftw: FftwPair) -> None:
-        before, report, after = fftw.seconds(), self.run(), fftw.seconds()
-        step, pair = seconds(report, "step", statistic="median"), (before + after) / 2
-        self.figures |= {"flow step, s": step, "FFTW pair, s": pair, "flow step in FFTW pairs": step / pair}
+    def against_libraries(self, libraries: dict[str, TransformPair]) -> None:
+        """Their best time against our median."""
+        report, pairs = self.run(), {name: pair.seconds() for name, pair in libraries.items()}
+        step = seconds(report, "step", statistic="median")
+        self.figures |= {f"{name} pair, s": pair for name, pair in pairs.items()}
+        self.figures |= {"flow step, s": step, "flow step in the faster's pairs": step / min(pairs.values())}
         for axis in "xyz":
             self.figures[f"share of the step along {axis}, %"] = (
                 100 * seconds(report, f"flow_{axis}") / seconds(report, "step")
@@ -94,13 +95,14 @@ class Round:
             self.figures["two hosts over two ranks plus a bare all-to-all"] = seconds(
                 report, "step", statistic="median"
             ) / (on_node + bare)
+            library = self.step("parallel.transpose=alltoall", launcher=on_hosts(2))
+            self.figures["the same with the library's all-to-all"] = library / (on_node + bare)
 
     def tracking(self) -> None:
         sparse = self.run(f"particles.0.count={N**3 // 2048}", "time.steps=8")
-        self.figures["tracking 1 in 2048, % of the flow"] = (
-            100 * seconds(sparse, "splines", "interpolation", "migration") / seconds(sparse, "flow")
-        )
-        self.figures["bytes a point with splines"] = sparse["peak_memory_bytes"] / N**3
+        automatic = self.run(f"particles.0.count={N**3 // 2048}", "time.steps=2", "time.dt=auto")
+        self.figures["bytes a point with tracers"] = sparse["peak_memory_bytes"] / N**3
+        self.figures["the same with the automatic step"] = automatic["peak_memory_bytes"] / N**3
         self.figures["clocks, % of the step"] = 100 * sparse["clock_overhead_fraction"]
         # Eight steps hold one sort, as every eight of a long run do.
         million, many = (self.run(f"particles.0.count={count}", "time.steps=8") for count in (10**6, 10**7))
@@ -109,24 +111,37 @@ class Round:
         self.figures["ten million over a million, each"] = 1e2 * seconds(many, "interpolation", "migration") / each
         self.figures["bytes a tracer"] = (many["peak_memory_bytes"] - sparse["peak_memory_bytes"]) / 1e7
 
-    def output(self) -> None:
-        for name, count in (("1 in 2048", N**3 // 2048), ("a million", 10**6)):
-            report = self.run(
-                f"particles.0.count={count}", "time.steps=10", "output.stats_every=10", "output.particles_every=10"
+    def thin_pencils(self) -> None:
+        settings = ["grid.n=16", "flow.viscosity=0.05", "particles.0.count=1000000", "time.dt=auto", "time.steps=8"]
+        launcher = [os.environ.get("MPIRUN", "mpirun"), "--oversubscribe", "--bind-to", "none", "-n", "4"]
+        report = self.run(*settings, "parallel.ranks_per_node=1", "parallel.pin=none", launcher=launcher)
+        self.figures["serial particle work at four planes a node, %"] = report["tracking"]["serial_percent"]
+
+    def shares(self) -> None:
+        """The projections take their rates from these."""
+
+        def stage(n: int, nodes: int, steps: int) -> float:
+            out = OUT / f"share-{n}"
+            command = [self.eddytrace, "bench", str(OUT / "case.toml"), "--share-of", str(nodes), "--out", str(out)]
+            execute(
+                [*command, "--overwrite", "--steps", str(steps), "--warmup", "1"], [f"grid.n={n}", "grid.precision=f32"]
             )
-            self.figures[f"output with {name} tracers, % of the run"] = (
-                100 * seconds(report, "output") / seconds(report, "step")
-            )
+            return float(read_json(out / "machine.json")["stage_seconds"])
+
+        for n, nodes in ((2048, 128), (4096, 1024), (8192, 8192)):
+            name = f"one of {nodes} nodes at N = {n} over {N}, per N³ log N, in f32"
+            self.figures[name] = stage(n, nodes, 3) / stage(N, 1, 7)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("eddytrace", type=Path)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=2)
     arguments = parser.parse_args()
     OUT.mkdir(parents=True, exist_ok=True)
     (OUT / "case.toml").write_text(CASE)
-    fftw, hosts = FftwPair(N), has_namespaces()
+    libraries = {name: TransformPair(path, N) for name, path in transform_libraries().items()}
+    hosts = has_namespaces()
     if not hosts:
         print("SKIPPED two hosts: no privilege to make network namespaces")
     eddytrace, rounds = str(arguments.eddytrace.resolve()), []
@@ -134,16 +149,16 @@ def main() -> None:
         print(f"round {number} of {arguments.rounds}", file=sys.stderr)
         for _ in range(REPEATS_OF_NOISY_FIGURES):
             one = Round(eddytrace)
-            one.against_fftw(fftw)
+            one.against_libraries(libraries)
             one.two_cores(hosts)
             rounds.append(one)
         one.limits()
         one.variants()
         one.tracking()
-        one.output()
-    series = {name: [one.figures[name] for one in rounds if name in one.figures] for name in rounds[-1].figures}
-    rows = [(name, statistics.median(values), min(values), max(values)) for name, values in series.items()]
-    print_table(f"At {N}³ in f64 with RK2 on one core, unless said", ["figure", "median", "least", "most"], rows)
+        one.thin_pencils()
+        if number == 1:
+            one.shares()
+    print_ranges(f"At {N}³ in f64 with RK2 on one core, unless said", [one.figures for one in rounds])
 
 
 if __name__ == "__main__":

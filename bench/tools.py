@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
@@ -53,3 +54,11 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in [header, ["---"] * len(header), *rows]:
         print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
     sys.stdout.flush()
+
+
+def print_ranges(title: str, rounds: Sequence[dict[str, float]]) -> None:
+    """Each figure's median and range over the rounds that have it."""
+    names = dict.fromkeys(name for figures in rounds for name in figures)
+    series = {name: [figures[name] for figures in rounds if name in figures] for name in names}
+    rows = [(name, statistics.median(values), min(values), max(values)) for name, values in series.items()]
+    print_table(title, ["figure", "median", "least", "most"], rows)

@@ -1,14 +1,15 @@
-"""What eddytrace is timed against: FFTW's transforms, and fluidsim's step."""
+"""What eddytrace is timed against: the transforms of FFTW and MKL, and fluidsim's step."""
 
 import contextlib
 import ctypes
 import io
 import math
 import os
-import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def median_seconds(work: Callable[[], object], trials: int) -> float:
+def best_seconds(work: Callable[[], object], trials: int) -> float:
     """On the CPU that a one-thread run is pinned to."""
     granted = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(granted)})
@@ -27,14 +28,21 @@ def median_seconds(work: Callable[[], object], trials: int) -> float:
         work()
         times.append(time.perf_counter() - start)
     os.sched_setaffinity(0, granted)
-    return statistics.median(times)
+    return min(times)
 
 
-class FftwPair:
-    """One r2c and one c2r transform of N³ doubles, planned by measuring, in place or not as is faster."""
+def transform_libraries() -> dict[str, str]:
+    """MKL exists for x86 alone."""
+    os.environ["MKL_THREADING_LAYER"] = "SEQUENTIAL"
+    mkl = next(Path(sys.prefix, "lib").glob("libmkl_rt.so*"), None)
+    return {"FFTW": "libfftw3.so.3"} | ({"MKL": str(mkl)} if mkl else {})
 
-    def __init__(self, n: int) -> None:
-        self.fftw = ctypes.CDLL("libfftw3.so.3")
+
+class TransformPair:
+    """One r2c and one c2r transform of N³ doubles through FFTW's interface, in place or not as is faster."""
+
+    def __init__(self, library: str, n: int) -> None:
+        self.fftw = ctypes.CDLL(library)
         self.fftw.fftw_malloc.restype = ctypes.c_void_p
         self.fftw.fftw_malloc.argtypes = [ctypes.c_size_t]
         self.fftw.fftw_execute.argtypes = [ctypes.c_void_p]
@@ -52,7 +60,7 @@ class FftwPair:
         self.plans = min(candidates, key=self._time)
 
     def _time(self, plans: tuple[int, int]) -> float:
-        return median_seconds(lambda: [self.fftw.fftw_execute(plan) for plan in plans], 7)
+        return best_seconds(lambda: [self.fftw.fftw_execute(plan) for plan in plans], 5)
 
     def seconds(self) -> float:
         return self._time(self.plans)
@@ -86,14 +94,13 @@ class Fluidsim:
         """Adds eddytrace's constant-power force, which touches so few modes that it costs nothing."""
         operators, unforced = self.solver.oper, self.solver.tendencies_nonlin
         band = np.nonzero((operators.K2 > 0) & (radius**2 >= operators.K2))
+        components: Any = (slice(None), *band)
         copies = np.where(operators.Kx[band] == 0, 1, 2)
 
         def forced(state_spect: Array | None = None, old: Array | None = None) -> Array:
-            modes = np.asarray(self.solver.state.state_spect if state_spect is None else state_spect)[
-                (slice(None), *band)
-            ]
+            modes = np.asarray(self.solver.state.state_spect if state_spect is None else state_spect)[components]
             tendencies: Array = unforced(state_spect, old=old)
-            np.asarray(tendencies)[(slice(None), *band)] += power / np.sum(copies * np.abs(modes) ** 2) * modes
+            np.asarray(tendencies)[components] += power / np.sum(copies * np.abs(modes) ** 2) * modes
             return tendencies
 
         self.solver.tendencies_nonlin = forced
@@ -106,7 +113,7 @@ class Fluidsim:
         state.statephys_from_statespect()
         for _ in range(steps):
             self.step()
-        return np.stack(np.asarray(state.state_phys)[:3], axis=-1)
+        return np.moveaxis(np.array(state.state_phys)[:3], 0, -1)
 
     def seconds(self) -> float:
-        return median_seconds(self.step, 1)
+        return best_seconds(self.step, 1)

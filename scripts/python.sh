@@ -6,7 +6,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 declare -A groups=(
-    [readers]="pytest numpy h5py vtk"
+    [readers]="pytest numpy h5py vtk xarray netCDF4 h5netcdf matplotlib"
     [peer]="fluidsim fluidfft pyfftw mkl"
     [validation]="numpy h5py matplotlib"
     [wheel]="maturin cmake"

@@ -1,6 +1,5 @@
 //! `extract`: derived fields from a checkpoint or a field file.
 
-use std::f64::consts::TAU;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -9,13 +8,13 @@ use crate::case::{BUOYANCY, Case, Dealias, Forcing, Parallel, Precision, Scalar,
 use crate::error::{Result, refuse};
 use crate::flow::quantities::{Points, Quantity};
 use crate::flow::{Flow, equation};
+use crate::input::FieldLayout;
 use crate::parallel::{Comm, Team};
 use crate::simulation::footprint::Footprint;
 use crate::simulation::origin::{Origin, Source};
 use crate::simulation::preflight::{check_memory, common_isa};
 use crate::spectral::{Deal, Modes, Real, Transform};
 use crate::store::field::{Content, write_content};
-use crate::store::field_input::FieldFile;
 use crate::store::hdf;
 
 #[derive(clap::Args)]
@@ -47,19 +46,18 @@ pub struct ExtractOptions {
 }
 
 /// What a field file records or, from format version 1, the case of the run that it lies in.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Recorded {
     time: Option<f64>,
     step: Option<u64>,
     viscosity: Option<f64>,
     rotation: Option<f64>,
     two_thirds_rule: bool,
-    is_single: bool,
 }
 
 impl Recorded {
-    fn read(FieldFile { path, n, .. }: &FieldFile) -> Result<Self> {
-        let file = hdf::open(path)?;
+    fn read(FieldLayout { path, n, .. }: &FieldLayout) -> Result<Self> {
+        let Ok(file) = hdf::open(path) else { return Ok(Self::default()) };
         let run = path.canonicalize().ok().and_then(|path| {
             Some(path.parent().filter(|folder| folder.ends_with("fields"))?.with_file_name("case.toml"))
         });
@@ -71,7 +69,6 @@ impl Recorded {
             viscosity: hdf::attribute(&file, "viscosity").ok().or(run.as_ref().map(|case| case.flow.viscosity)),
             rotation: hdf::attribute(&file, "rotation").ok().or(run.as_ref().map(|case| case.flow.rotation)),
             two_thirds_rule: two_thirds.unwrap_or(run.is_some_and(|case| case.grid.dealias == Dealias::TwoThirds)),
-            is_single: file.dataset("velocity").and_then(|data| data.dtype()).is_ok_and(|kind| kind.size() == 4),
         })
     }
 }
@@ -82,7 +79,7 @@ impl ExtractOptions {
     }
 
     /// A case whose initial state is the field file.
-    fn case_of(&self, all: &Comm, file: &FieldFile, recorded: &Recorded) -> Result<Case> {
+    fn case_of(&self, all: &Comm, file: &FieldLayout, recorded: &Recorded) -> Result<Case> {
         let viscosity = recorded.viscosity.or(self.viscosity);
         if viscosity.is_none() && self.wants("dissipation") {
             refuse!(
@@ -101,11 +98,11 @@ impl ExtractOptions {
             format!("flow.viscosity={:e}", viscosity.unwrap_or(0.0)),
             format!("flow.rotation={:e}", recorded.rotation.unwrap_or(0.0)),
             // Only the buoyancy itself enters the pressure, not its frequency.
-            format!("flow.stratification={}", u8::from(file.scalars.iter().any(|name| name == BUOYANCY))),
+            format!("flow.stratification={}", u8::from(file.scalars.iter().any(|(name, _)| name == BUOYANCY))),
         ];
         let mut case = Case::parse("initial.kind = 'abc'\ntime.steps = 0", &settings)?;
         case.grid.dealias = if recorded.two_thirds_rule { Dealias::TwoThirds } else { Dealias::PhaseShift };
-        case.grid.precision = if recorded.is_single { Precision::F32 } else { Precision::F64 };
+        case.grid.precision = if file.is_single { Precision::F32 } else { Precision::F64 };
         Ok(case)
     }
 
@@ -180,7 +177,7 @@ impl ExtractOptions {
 /// Collective.
 pub fn extract(all: &Comm, options: &ExtractOptions) -> Result<()> {
     all.on_root(|| options.check_out())?;
-    let source = Source::open(all, &options.input)?;
+    let source = Source::open(all, &options.input, &Default::default())?;
     let (mut case, time, step) = match &source {
         Source::Checkpoint(checkpoint) => {
             (checkpoint.case.clone(), Some(checkpoint.header.clock.time), Some(checkpoint.header.clock.step))
@@ -205,7 +202,7 @@ pub fn extract(all: &Comm, options: &ExtractOptions) -> Result<()> {
     (case.forcing, case.particles, case.time.scheme, case.output.eulerian_every) =
         (Forcing::None, Vec::new(), Scheme::Rk2, 0);
     case.parallel = Parallel { threads: options.threads.map(usize::from), ..Parallel::default() };
-    let (team, origin) = (Team::assemble(all, &case.parallel)?, Origin { resumed: None, source: Some(source) });
+    let (team, origin) = (Team::assemble(all, &case.parallel)?, Origin { source: Some(source), ..Origin::default() });
     team.grid.shape.check(case.grid.n)?;
     match case.grid.precision {
         Precision::F64 => write::<f64>(&team, &case, &origin, &content, &options.out),
@@ -229,15 +226,5 @@ fn write<T: Real>(team: &Team, case: &Case, origin: &Origin, content: &Content, 
     team.grid.all.agree(check_memory(team, &footprint))?;
     let fields = origin.fields::<T>(team, case, deal, isa)?;
     let mut flow = Flow::new(team, case, Transform::new(team, n, deal, isa, case.parallel.transpose), fields, None)?;
-    let add_coordinates = |file: &hdf5::File| {
-        ["x", "y", "z"].iter().zip(content.points).try_for_each(|(name, points)| {
-            hdf::write_array(
-                file,
-                name,
-                &[points.count],
-                &Vec::from_iter(points.indices().map(|index| index as f64 * TAU / n as f64)),
-            )
-        })
-    };
-    write_content(team, out, &mut flow, content, add_coordinates).map(drop)
+    write_content(team, out, &mut flow, content, |_| Ok(())).map(drop)
 }

@@ -1,4 +1,4 @@
-//! Direct numerical simulation of turbulence in a periodic box, with particles tracked by cubic
+//! Direct numerical simulation of turbulence in a periodic box, with particles tracked by
 //! splines, on MPI ranks and threads.
 //!
 //! Most users need only the `eddytrace` command. The library adds one thing: [`run`] takes an
@@ -15,6 +15,7 @@ mod error;
 mod extract;
 mod flow;
 mod human;
+mod input;
 mod parallel;
 mod particles;
 mod random;

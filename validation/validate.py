@@ -1,11 +1,6 @@
-"""The long physical checks of docs/validation.md. It exits with 1 if any fails.
-
-Runs are resumed, so an interrupted validation goes on where it was.
-"""
+"""The long physical checks of docs/validation.md. It exits with 1 if any fails."""
 
 import argparse
-import json
-import subprocess
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,36 +8,19 @@ from typing import Any
 import h5py
 import matplotlib.pyplot as plt
 import numpy as np
-from numpy.typing import NDArray
+from checks import Array, Checks, time_mean, with_error
+from scalars import scalar_and_karman_howarth
 
-CONFIGS = Path(__file__).resolve().parents[1] / "configs"
+from particles import collisions_of_tracers, settling_droplets, wishes
+
 STATIONARY = ["64-constant-power", "64-eswaran-pope", "64-donzis-yeung", "128"]
 
 # Means of a 512³ DNS at unit power with k_f = 1.8, by Novati, de Laroussilhe and Koumoutsakos (arXiv 2005.09023):
 # our grid for each, then ν, R_λ, the energy and the integral length.
 FORCED_512 = [(64, 0.014201, 61.8, 2.852, 1.344), (96, 0.008923, 80.0, 2.927, 1.295)]
 
-Array = NDArray[Any]
 
-
-class Validation:
-    def __init__(self, eddytrace: Path, out: Path) -> None:
-        self.eddytrace, self.out = eddytrace, out
-        self.failures: list[str] = []
-
-    def simulate(self, config: str, name: str, *settings: str) -> Array:
-        overrides = [word for setting in settings for word in ("--set", setting)]
-        case, out = CONFIGS / f"{config}.toml", self.out / name
-        subprocess.run([self.eddytrace, "run", case, "--out", out, "--resume", *overrides], check=True)
-        return np.genfromtxt(out / "stats.csv", delimiter=",", names=True)
-
-    def check(self, name: str, value: float, least: float = -np.inf, most: float = np.inf) -> None:
-        passed = least <= value <= most
-        bounds = "" if np.isinf([least, most]).all() else f"  [{least:g}, {most:g}] {'ok' if passed else 'FAILED'}"
-        print(f"  {name}: {value:.4g}{bounds}", flush=True)
-        if not passed:
-            self.failures.append(name)
-
+class Validation(Checks):
     def taylor_green(self, reference: Path) -> None:
         times, energy, _, enstrophy = np.loadtxt(reference, unpack=True)
         figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
@@ -80,8 +58,7 @@ class Validation:
         figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
         for name in STATIONARY:
             stats = self.simulate(f"stationary-{name}", name)
-            subprocess.run([self.eddytrace, "analyze", self.out / name], check=True)
-            tracers = json.loads((self.out / name / "lagrangian.json").read_text())["populations"]["tracers"]
+            tracers = self.analyze(name)["tracers"]
             print(f"Stationary turbulence, {name}")
             self.check_flow(stats[stats["time"] >= tracers["time_span"][0]])
             self.check_tracers(name, tracers)
@@ -133,11 +110,7 @@ class Validation:
             ("C₀", velocity["c0"], 1),
         ]
         for label, estimate, unit in estimates:
-            print(f"  {label}: {estimate['value'] / unit:.3f} ± {estimate['error'] / unit:.3f}")
-
-
-def time_mean(stats: Array, column: str) -> float:
-    return float(np.average(stats[column], weights=np.gradient(stats["time"])))
+            print(f"  {label}: {with_error(estimate, unit)}")
 
 
 def dispersion_of(tracers: dict[str, Any]) -> tuple[Array, Array, float, float]:
@@ -157,6 +130,8 @@ def main() -> None:
     validation = Validation(arguments.eddytrace.resolve(), arguments.out)
     validation.stationary()
     validation.forced_512()
+    for check in (scalar_and_karman_howarth, collisions_of_tracers, settling_droplets, wishes):
+        check(validation)
     if arguments.reference:
         validation.taylor_green(arguments.reference)
     else:

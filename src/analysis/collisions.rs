@@ -12,12 +12,11 @@ use crate::particles::Contacts;
 
 /// Nothing if the population counted none.
 pub fn kernel(paths: &Paths, population: &Population, blocks: &TimeBlocks) -> Option<Value> {
-    let [counts, crowding, speeds] = Contacts::NAMES.map(|name| paths.totals(name));
-    let (counts, crowding, speeds, distance) = (counts?, crowding?, speeds?, 2.0 * population.radius?);
+    let [counts, crowding, speeds, times] = Contacts::NAMES.map(|name| paths.totals(name));
+    let (counts, crowding, speeds, times, distance) = (counts?, crowding?, speeds?, times?, 2.0 * population.radius?);
     let so_far = |row: usize| {
-        // The file has means since the release, which are NaN where there has been nothing.
-        let (time, known) =
-            (paths.times[row] - population.release_time, |mean: f64| if mean.is_nan() { 0.0 } else { mean });
+        // The file has means since the counting began, which are NaN where there has been nothing.
+        let (time, known) = (times[row], |mean: f64| if mean.is_nan() { 0.0 } else { mean });
         [time, counts[row], time * known(crowding[row]), time * known(crowding[row] * speeds[row])]
     };
     // For each block: the time, the collisions, and the time integrals of g and of g⟨|w_r|⟩.

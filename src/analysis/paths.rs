@@ -12,8 +12,9 @@ use ndarray::IxDyn;
 
 use crate::case::released_by;
 use crate::error::{Error, Explain, Result, refuse};
+use crate::input::virtual_sources;
 use crate::parallel::files;
-use crate::store::{hdf, virtual_sources};
+use crate::store::hdf;
 
 /// Consecutive rows that lie one after the other in a file.
 struct Segment {

@@ -24,7 +24,7 @@ impl Display for Change {
 }
 
 impl Change {
-    fn is_within(&self, section: &str) -> bool {
+    pub fn is_within(&self, section: &str) -> bool {
         self.key.strip_prefix(section).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
     }
 
@@ -71,6 +71,7 @@ impl Case {
         let mut tree = Table::try_from(self).expect("every setting has a TOML form");
         // Input files were read once and for all, so they may have moved since.
         tree["initial"].as_table_mut().map(|initial| initial.remove("path"));
+        tree.remove("parent");
         for population in tree.get_mut("particles").and_then(Value::as_array_mut).into_iter().flatten() {
             if let Some(Value::String(path)) = population.get_mut("positions") {
                 *path = path.rsplit('/').next().unwrap_or_default().into();
@@ -89,7 +90,9 @@ impl Case {
         let mut late = reached.late.to_vec();
         for (index, population) in self.particles.iter_mut().enumerate() {
             if reached.late.contains(&index) {
-                population.release_time = population.release_time.max(earlier.particles[index].release_time);
+                let really = earlier.particles[index].release_time;
+                population.release_time =
+                    if earlier.parent.is_some() { really } else { really.max(population.release_time) };
             } else if !reached.released.contains(&index) && population.release_time < reached.time {
                 population.release_time = reached.time;
                 late.push(index);
@@ -111,7 +114,7 @@ impl Case {
         let mut faults = Vec::new();
         if !of_flow.is_empty() {
             faults.push(format!(
-                "on resume these cannot change: {of_flow}. To go on with them, start a new run with initial.kind = \"file\" and a checkpoint as its path"
+                "on resume these cannot change: {of_flow}. To go on with them, branch off into a new folder with --from"
             ));
         }
         let of_scalars =

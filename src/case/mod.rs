@@ -1,7 +1,6 @@
 //! Validated input: the case file, and the particle positions it may name.
 
 mod changes;
-mod positions;
 mod read;
 mod read_particles;
 mod read_scalars;
@@ -9,10 +8,10 @@ mod section;
 mod settings;
 mod source;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use changes::{Change, Reached};
-pub use positions::for_each_position;
+pub use section::{COORDINATE, parse_number};
 pub use settings::*;
 pub use source::open_text;
 
@@ -29,6 +28,8 @@ use crate::error::Result;
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 pub struct Case {
     pub(crate) seed: u64,
+    /// The run or checkpoint that this one branches from.
+    pub(crate) parent: Option<PathBuf>,
     pub(crate) grid: Grid,
     pub(crate) flow: Fluid,
     pub(crate) initial: Initial,
@@ -85,4 +86,4 @@ pub fn parse_clock_time(text: &str) -> Option<f64> {
 }
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

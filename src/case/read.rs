@@ -15,11 +15,12 @@ pub fn case(source: &Source) -> Result<Case> {
     let grid = grid(root.section("grid")?)?;
     let flow = fluid(root.section("flow")?, &mut warnings)?;
     let seed = root.integer("seed", 0, UNBOUNDED)?.unwrap_or(1);
-    let initial = initial(root.section("initial")?, &mut warnings)?;
     let forcing = forcing(root.section("forcing")?, grid, &mut warnings)?;
+    let initial = initial(root.section("initial")?, grid, &forcing, root.has("parent"), &mut warnings)?;
     let time = time(root.section("time")?, &mut warnings)?;
     let mut case = Case {
         seed,
+        parent: root.path("parent")?,
         grid,
         flow,
         scalars: super::read_scalars::scalars(root.sections("scalars")?, &initial, &mut warnings)?,
@@ -34,12 +35,6 @@ pub fn case(source: &Source) -> Result<Case> {
     };
     case.particles = super::read_particles::populations(root.sections("particles")?, &case, &mut warnings)?;
     Ok(Case { warnings, ..case })
-}
-
-pub fn note_unused(section: &Section, warnings: &mut Vec<String>) {
-    warnings.extend(
-        section.unread_keys().map(|key| section.describe(key, "has no effect with the other settings of its section")),
-    );
 }
 
 fn grid(mut section: Section) -> Result<Grid> {
@@ -76,22 +71,57 @@ fn fluid(mut section: Section, warnings: &mut Vec<String>) -> Result<Fluid> {
     Ok(fluid)
 }
 
-fn initial(mut section: Section, warnings: &mut Vec<String>) -> Result<Initial> {
-    let kind = section.word("kind", &["random", "taylor-green", "abc", "file"])?;
+fn initial(
+    mut section: Section,
+    grid: Grid,
+    forcing: &Forcing,
+    has_parent: bool,
+    warnings: &mut Vec<String>,
+) -> Result<Initial> {
+    // A branch has its parent's fields, so it needs no kind.
+    let kind = section.word("kind", &["random", "taylor-green", "abc", "file"])?.or(has_parent.then_some("random"));
     let initial = match section.require("kind", kind)? {
         "random" => Initial::Random {
             energy: section.number("energy", NOT_NEGATIVE)?.unwrap_or(0.5),
             peak_wavenumber: section.number("peak_wavenumber", ("at least 0.5", |k| k >= 0.5))?.unwrap_or(2.0),
+            spin_up: section.number("spin_up", NOT_NEGATIVE)?.filter(|&time| time > 0.0),
         },
         "taylor-green" => Initial::TaylorGreen,
         "abc" => Initial::Abc,
         _ => {
             let path = section.path("path")?;
-            Initial::File { path: section.require("path", path)? }
+            Initial::File { path: section.require("path", path)?, format: field_format(&mut section)? }
         }
     };
-    note_unused(&section, warnings);
+    if matches!(initial, Initial::Random { spin_up: Some(_), .. }) && !has_parent && grid.coarser(forcing).is_empty() {
+        let need = "needs a forcing, and a grid.n of 32 or more whose half resolves twice the forced wavenumbers";
+        return Err(section.fault("spin_up", need));
+    }
+    section.note_unused(warnings);
     Ok(initial)
+}
+
+fn field_format(section: &mut Section) -> Result<FieldFormat> {
+    let whole: super::section::Bound =
+        ("whole numbers from 1 to 65537", |length| length.fract() == 0.0 && (1.0..=65537.0).contains(&length));
+    let format = FieldFormat {
+        dataset: section.texts("dataset")?,
+        axes: section.text("axes")?.map(|axes| axes.trim().to_lowercase()),
+        shape: section.numbers("shape", whole)?.unwrap_or_default().into_iter().map(|length| length as usize).collect(),
+        byte_order: section.has("byte_order").then(|| section.choice("byte_order")).transpose()?,
+    };
+    if ![0, 1, 3].contains(&format.dataset.len()) {
+        return Err(section.fault("dataset", "must be one name, or three for u, v and w"));
+    }
+    let count = |axes: &str, letter: char| axes.matches(letter).count();
+    let is_order = |axes: &String| {
+        "xyz".chars().all(|axis| count(axes, axis) == 1) && count(axes, 'c') <= 1 && axes.len() == 3 + count(axes, 'c')
+    };
+    if !format.axes.iter().all(is_order) {
+        return Err(section
+            .fault("axes", "must have x, y, z and, in one array, c for the component, slowest first, as in \"zyxc\""));
+    }
+    Ok(format)
 }
 
 fn forcing(mut section: Section, grid: Grid, warnings: &mut Vec<String>) -> Result<Forcing> {
@@ -125,7 +155,7 @@ fn forcing(mut section: Section, grid: Grid, warnings: &mut Vec<String>) -> Resu
         );
         return Err(section.fault(radius_key, &complaint));
     }
-    note_unused(&section, warnings);
+    section.note_unused(warnings);
     Ok(forcing)
 }
 
@@ -151,7 +181,7 @@ fn time(mut section: Section, warnings: &mut Vec<String>) -> Result<Time> {
     if let Some(text) = time.wall_limit.as_ref().filter(|text| parse_clock_time(text).is_none()) {
         return Err(section.fault("wall_limit", &format!("must be a positive time as \"HH:MM:SS\", not \"{text}\"")));
     }
-    note_unused(&section, warnings);
+    section.note_unused(warnings);
     Ok(time)
 }
 

@@ -2,7 +2,6 @@
 
 use std::f64::consts::PI;
 
-use super::read::note_unused;
 use super::section::{NOT_NEGATIVE, POSITIVE, Section};
 use super::{Case, DragLaw, Inertia, Kind, Population, Sample, Seeding};
 use crate::error::Result;
@@ -22,7 +21,7 @@ pub fn populations(sections: Vec<Section>, case: &Case, warnings: &mut Vec<Strin
         if !switched && let Some(key) = section.unread_keys().next() {
             return Err(section.fault(key, "does not apply to this population's `kind` and `seeding`"));
         }
-        note_unused(&section, warnings);
+        section.note_unused(warnings);
         populations.push(population);
     }
     Ok(populations)
@@ -133,7 +132,7 @@ fn seeding(section: &mut Section) -> Result<Seeding> {
     Ok(match word.unwrap_or(if section.has("positions") { "file" } else { "uniform" }) {
         "file" => {
             let positions = section.path("positions")?;
-            Seeding::File { positions: section.require("positions", positions)? }
+            Seeding::File { positions: section.require("positions", positions)?, dataset: section.text("dataset")? }
         }
         "pairs" => Seeding::Pairs { separations: separations(section)? },
         "tetrads" => Seeding::Tetrads { separations: separations(section)? },

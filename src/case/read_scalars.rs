@@ -8,7 +8,7 @@ use crate::error::Result;
 const TAKEN: &str = "velocity vorticity pressure dissipation enstrophy q buoyancy buoyancy_perpendicular \
     buoyancy_vertical potential hyperviscous time step k x y z energy energy_perpendicular energy_vertical transfer \
     flux longitudinal transverse position acceleration gradient orientation stretching collisions scalars checksum \
-    tumbling alignment contact_g contact_speed id component";
+    tumbling alignment contact_g contact_speed contact_time particle component direction";
 
 pub fn scalars(sections: Vec<Section>, initial: &Initial, warnings: &mut Vec<String>) -> Result<Vec<Scalar>> {
     let mut scalars: Vec<Scalar> = Vec::new();

@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use toml::{Table, Value};
 
-use super::Choice;
-use super::positions::parse_number;
+use super::settings::Choice;
 use super::source::Source;
 use crate::error::{Error, Result};
 
@@ -15,6 +14,7 @@ const KEYS: [(&str, &[&str]); 11] = [
         "",
         &[
             "seed",
+            "parent",
             "grid",
             "flow",
             "initial",
@@ -29,7 +29,7 @@ const KEYS: [(&str, &[&str]); 11] = [
     ),
     ("grid", &["n", "precision", "dealias"]),
     ("flow", &["viscosity", "rotation", "stratification", "prandtl", "hyperviscosity", "hyperviscosity_order"]),
-    ("initial", &["kind", "path", "energy", "peak_wavenumber"]),
+    ("initial", &["kind", "path", "energy", "peak_wavenumber", "spin_up", "dataset", "axes", "shape", "byte_order"]),
     ("forcing", &["kind", "power", "k_f", "correlation_time", "shell_energies"]),
     ("time", &["scheme", "courant", "dt", "max_dt", "end", "steps", "wall_limit"]),
     (
@@ -39,6 +39,7 @@ const KEYS: [(&str, &[&str]); 11] = [
             "kind",
             "count",
             "positions",
+            "dataset",
             "seeding",
             "separations",
             "origin",
@@ -93,12 +94,21 @@ pub struct Section<'a> {
     unread: Table,
 }
 
-fn nearest<'a>(word: &str, options: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let distance = |option: &&str| {
-        let edits = strsim::damerau_levenshtein(&word.to_lowercase(), option) as f64;
-        edits / word.len().max(option.len()) as f64 - strsim::jaro_winkler(&word.to_lowercase(), option)
+/// A decimal number, also with Fortran's `D` exponent or a typographic minus.
+pub fn parse_number(text: &str) -> Option<f64> {
+    let text = text.trim();
+    text.parse().ok().or_else(|| text.replace(['d', 'D'], "e").replace('−', "-").parse().ok())
+}
+
+/// The option that a word is a slip of the hand away from, or a part of.
+fn nearest<'a>(word: &str, options: &[&'a str]) -> Option<&'a str> {
+    let word = word.to_lowercase().replace(['-', ' '], "_");
+    let edits = |option: &&str| strsim::damerau_levenshtein(&word, option);
+    let is_near = |option: &&str| {
+        let (shorter, longer) = if word.len() < option.len() { (&*word, *option) } else { (*option, &*word) };
+        edits(option) <= (shorter.len() + 1) / 4 || shorter.len() >= 4 && longer.contains(shorter)
     };
-    options.into_iter().min_by(|a, b| distance(a).total_cmp(&distance(b)))
+    options.iter().copied().filter(is_near).min_by_key(edits)
 }
 
 impl<'a> Section<'a> {
@@ -112,12 +122,26 @@ impl<'a> Section<'a> {
         let Some(stranger) = section.unread.keys().find(|key| !known.contains(&key.as_str())) else {
             return Ok(section);
         };
-        let suggestion = match KEYS.iter().find(|(_, keys)| keys.contains(&stranger.as_str())) {
-            Some(("", _)) => format!("`{stranger}` at the top, before any section"),
-            Some((home, _)) => format!("`{home}.{stranger}`"),
-            None => format!("`{}{}`", section.prefix, nearest(stranger, known.iter().copied()).unwrap_or_default()),
+        let advice = match (KEYS.iter().find(|(_, keys)| keys.contains(&stranger.as_str())), nearest(stranger, known)) {
+            (Some(("", _)), _) => format!("did you mean `{stranger}` at the top, before any section?"),
+            (Some((home, _)), _) => format!("did you mean `{home}.{stranger}`?"),
+            (_, Some(near)) => format!("did you mean `{}{near}`?", section.prefix),
+            _ if ["stokes", "re_", "reynolds", "kmax"]
+                .iter()
+                .any(|start| stranger.to_lowercase().starts_with(start)) =>
+            {
+                "`eddytrace init` turns R_λ, k_max·η and Stokes numbers into keys".into()
+            }
+            _ => format!("the keys here are {}", known.join(", ")),
         };
-        Err(section.fault(stranger, &format!("is an unknown key; did you mean {suggestion}?")))
+        Err(section.fault(stranger, &format!("is an unknown key; {advice}")))
+    }
+
+    /// Warns of the keys that have not been read.
+    pub fn note_unused(&self, warnings: &mut Vec<String>) {
+        warnings.extend(
+            self.unread_keys().map(|key| self.describe(key, "has no effect with the other settings of its section")),
+        );
     }
 
     pub fn describe(&self, key: &str, complaint: &str) -> String {
@@ -228,6 +252,14 @@ impl<'a> Section<'a> {
             Some(Value::Datetime(time)) => Ok(Some(time.to_string())),
             Some(other) => Err(self.mismatch(key, "text in quotes", &other)),
         }
+    }
+
+    pub fn texts(&mut self, key: &str) -> Result<Vec<String>> {
+        let values = self.list(key).unwrap_or_default();
+        values
+            .iter()
+            .map(|value| value.as_str().map(String::from).ok_or_else(|| self.mismatch(key, "text in quotes", value)))
+            .collect()
     }
 
     pub fn path(&mut self, key: &str) -> Result<Option<PathBuf>> {

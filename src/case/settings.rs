@@ -49,6 +49,7 @@ choice!(Pin { Cores = "cores", Numa = "numa", None = "none" });
 choice!(Simd { Auto = "auto", Avx512 = "avx512", Avx2 = "avx2", Sse2 = "sse2", Neon = "neon" });
 choice!(DragLaw { Stokes = "stokes", SchillerNaumann = "schiller-naumann" });
 choice!(ScalarStart { Zero = "zero", Random = "random", File = "file" });
+choice!(ByteOrder { Little = "little", Big = "big" });
 choice!(Axis { Z = "z", Y = "y", X = "x" });
 
 impl Precision {
@@ -129,10 +130,40 @@ pub struct Scalar {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub enum Initial {
-    Random { energy: f64, peak_wavenumber: f64 },
+    Random {
+        energy: f64,
+        peak_wavenumber: f64,
+        /// The time for which the field first develops on coarser grids.
+        spin_up: Option<f64>,
+    },
     TaylorGreen,
     Abc,
-    File { path: PathBuf },
+    File {
+        path: PathBuf,
+        #[serde(flatten)]
+        format: FieldFormat,
+    },
+}
+
+/// What the case says of a field file. Whatever it leaves out must show from the file.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct FieldFormat {
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub dataset: Vec<String>,
+    pub axes: Option<String>,
+    /// These two are of raw binary.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub shape: Vec<usize>,
+    pub byte_order: Option<ByteOrder>,
+}
+
+impl Grid {
+    /// The sizes through which a flow is spun up, a quarter and a half of this, as far as they serve.
+    pub fn coarser(&self, forcing: &Forcing) -> Vec<usize> {
+        let serves =
+            |&n: &usize| *forcing != Forcing::None && n >= 16 && self.dealias.k_max(n) > 2.0 * forcing.radius();
+        [self.n / 16 * 4, self.n / 8 * 4].into_iter().filter(serves).collect()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -275,7 +306,7 @@ impl Inertia {
 #[serde(tag = "seeding", rename_all = "kebab-case")]
 pub enum Seeding {
     Uniform,
-    File { positions: PathBuf },
+    File { positions: PathBuf, dataset: Option<String> },
     Pairs { separations: Vec<f64> },
     Tetrads { separations: Vec<f64> },
     Point { origin: [f64; 3] },

@@ -8,7 +8,7 @@ fn load(bytes: &[u8], name: &str) -> Result<Case> {
     Case::load(folder.path().join(name), &[""; 0])
 }
 
-fn encodings(text: &str) -> Vec<Vec<u8>> {
+pub fn encodings(text: &str) -> Vec<Vec<u8>> {
     let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     vec![
@@ -42,6 +42,9 @@ fn faults_name_the_file_the_line_and_the_cause() {
             "line 9: `time.seed` is an unknown key; did you mean `seed` at the top",
         ),
         ("1.0", "-1.0", "line 4: `flow.viscosity` must be a number that is not negative, not -1.0"),
+        ("100", "1\n[[particles]]\nstokes = 1", "unknown key; `eddytrace init` turns"),
+        ("100", "1\nfinish = 1", "unknown key; the keys here are scheme, courant"),
+        ("steps =", "num_steps =", "did you mean `time.steps`?"),
         ("1.0", "nan", "line 4: `flow.viscosity` must be"),
         ("1.0", "1.0D-3", "Write exponents with e"),
         ("1.0", "0,5", "Write decimals with a point"),
@@ -82,57 +85,4 @@ fn an_override_displaces_its_rival_and_the_filled_case_reads_back() {
     assert_eq!(Case::parse(&case.to_toml(), &[""; 0]).unwrap(), case);
     let changed = Case::parse(&case.to_toml(), &["time.courant=0.2", "particles.1.count=3"]).unwrap();
     assert_eq!((changed.time.step_size, &changed.particles[1].seeding), (StepSize::Courant(0.2), &Seeding::Uniform));
-}
-
-fn positions(bytes: &[u8]) -> Result<Vec<[f64; 3]>> {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(file.path(), bytes).unwrap();
-    let mut positions = Vec::new();
-    for_each_position(file.path(), |position| positions.push(position)).map(|_| positions)
-}
-
-#[test]
-fn positions_read_the_same_however_they_were_saved() {
-    let spellings = [
-        "1.5,2,-0.001\n4,5.25,6",
-        "Seeds for run 7\n\nX, Y, Z\n1.5, 2.0, -1e-3\n,,\n4, 5.25, 6\n\n",
-        "x;y;z\n1,5;2;-0,001\n4;5,25;6;\n",
-        "1,5\t2\t-0,001\n4\t5,25\t6\n",
-        "1,5 2,0 -0,001\n4,0 5,25 6,0\n",
-        "1,5 2 -0,001\n4 5,25 6\n",
-        "  0.15D+01   2.0d0  -1.0D-3\n  4.  5.25  +6\n",
-        "\"x\",\"y\",\"z\"\n\"1,5\",\"2\",\"-0,001\"\n\"4\",\"5,25\",\"6\"\n",
-        ",z,y,x\n0,-0.001,2,1.5\n1,6,5.25,4\n",
-        "id,x [m],y [m],z [m]\n7,1.5,2,-0.001\n8,4,5.25,6\n",
-        "# z y x\n-0.001 2 1.5\n6 5.25 4 # the second\n",
-        "sep=;\nid;x [m];y [m];z [m]\n7;1.5;2;−0.001\n8;4;5.25;6\n",
-    ];
-    for text in spellings {
-        for bytes in encodings(text).into_iter().chain([text.into()]) {
-            assert_eq!(
-                positions(&bytes).map_err(|error| error.to_string()),
-                Ok(vec![[1.5, 2.0, -0.001], [4.0, 5.25, 6.0]]),
-                "{text}"
-            );
-        }
-    }
-}
-
-#[test]
-fn no_doubtful_row_of_positions_is_skipped_or_guessed() {
-    let faults = [
-        ("1,2,3\n4,5\n", 2),
-        ("1,2,x\n4,5,6\n", 1),
-        ("1,5,2,5,3,5\n", 1),
-        ("0,1,2,3\n", 1),
-        ("x,y,z\n1,nan,3\n", 2),
-        ("1,2,3\n1,,3\n", 2),
-        ("1,2,3\n#N/A,2,3\n", 2),
-        ("1,2,3\ntotal\n", 2),
-        ("NA,NA,NA\n1,2,3\n", 1),
-    ];
-    for (text, line) in faults {
-        let error = positions(text.as_bytes()).expect_err(text).to_string();
-        assert!(error.contains(&format!("line {line}:")), "{text}: {error}");
-    }
 }

@@ -6,12 +6,12 @@ use clap::{Args, Parser, Subcommand, value_parser};
 
 use crate::analysis::AnalysisOptions;
 use crate::bench::BenchOptions;
-use crate::cluster::JobOptions;
+use crate::cluster::{InitOptions, JobOptions};
 use crate::extract::ExtractOptions;
 use crate::parallel::Machine;
 use crate::{Case, Result};
 
-/// Turbulence in a periodic box, with particles tracked by cubic splines
+/// Turbulence in a periodic box, with particles tracked by splines
 #[derive(Parser)]
 #[command(
     name = "eddytrace",
@@ -25,6 +25,8 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Print a commented case for a Reynolds number, a resolution and Stokes numbers
+    Init(InitOptions),
     /// Simulate a case, alone or under mpirun or srun
     Run(RunArguments),
     /// Show the NUMA domains and cores, and the ranks and threads that suit them
@@ -35,7 +37,7 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Show the process grid, pinning, memory and traffic of a run, without running it
+    /// Show the process grid, pinning, memory, traffic, cost and disk of a run, without running it
     Plan {
         #[command(flatten)]
         case: CaseArguments,
@@ -113,13 +115,21 @@ pub struct CaseArguments {
     pub path: PathBuf,
     /// Override a key of the case, as in time.steps=20 or particles.0.count=100
     #[arg(long = "set", value_name = "KEY=VALUE")]
-    pub overrides: Vec<String>,
+    overrides: Vec<String>,
+    /// Branch: go on from this run or checkpoint, with its time and its particles
+    #[arg(long, value_name = "RUN")]
+    from: Option<String>,
 }
 
 impl CaseArguments {
+    pub fn overrides(&self) -> Vec<String> {
+        let parent = self.from.iter().map(|path| format!("parent={}", toml::Value::from(path.as_str())));
+        self.overrides.iter().cloned().chain(parent).collect()
+    }
+
     pub fn load(&self, threads: Option<usize>) -> Result<Case> {
         let threads = threads.map(|threads| format!("parallel.threads={threads}"));
-        Case::load(&self.path, &self.overrides.iter().chain(&threads).collect::<Vec<_>>())
+        Case::load(&self.path, &self.overrides().iter().chain(&threads).collect::<Vec<_>>())
     }
 
     pub fn default_out(&self) -> PathBuf {

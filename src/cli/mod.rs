@@ -53,6 +53,7 @@ fn answer(command: Command) -> Result<String> {
         if json { serde_json::to_string_pretty(&value).expect("plain data encodes") + "\n" } else { value.to_string() }
     }
     match command {
+        Command::Init(options) => cluster::case_for(&options),
         Command::Topo { topology, json } => Ok(show(Survey::new(&topology.machine()?), json)),
         Command::Plan { case, allocation, threads, machine, json } => {
             let rates = machine.map_or_else(|| Ok(Rates::default()), |path| Rates::read(&path))?;
@@ -66,7 +67,7 @@ fn answer(command: Command) -> Result<String> {
             let machine = allocation.topology.machine()?;
             let script = cluster::script(
                 &options,
-                (&loaded, &case.path, &case.overrides),
+                (&loaded, &case.path, &case.overrides()),
                 &out,
                 allocation.nodes as usize,
                 &machine,

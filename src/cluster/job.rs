@@ -7,7 +7,7 @@ use super::time_limit::parse_slurm_time;
 use super::{Plan, Rates};
 use crate::case::{Case, parse_clock_time};
 use crate::error::{Explain, Result, refuse};
-use crate::human::clock_time;
+use crate::human::{clock_time, warn};
 use crate::parallel::{GridShape, Machine};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -77,14 +77,11 @@ fn seconds_of(scheduler: Scheduler, flag: &str, text: &str) -> Result<f64> {
 
 /// What to ask PBS for, in GiB a node. Asked for nothing, its cgroup hook grants 256 MB; asked for all, it finds
 /// no node.
-fn memory_to_ask(options: &JobOptions, case: &Case, nodes: usize, machine: &Machine) -> Result<u32> {
+fn memory_to_ask(options: &JobOptions, plan: &Plan, machine: &Machine) -> u32 {
     const GIB: f64 = (1 << 30) as f64;
-    let (needed, most) = (
-        Plan::new(case, nodes, machine, Rates::default())?.memory_per_node_bytes as f64,
-        0.85 * machine.memory_bytes as f64,
-    );
+    let (needed, most) = (plan.memory_per_node_bytes as f64, 0.85 * machine.memory_bytes as f64);
     let generous = if options.sweep.is_some() { most } else { most.min(1.5 * needed + 4.0 * GIB) };
-    Ok((generous / GIB).floor().max((needed / GIB).ceil()) as u32)
+    (generous / GIB).floor().max((needed / GIB).ceil()) as u32
 }
 
 /// Schedulers read directives without a shell: quotes group words, and nothing escapes a quote.
@@ -138,6 +135,8 @@ pub fn script(
     if walltime - margin < 1.0 {
         refuse!("--margin leaves no time to run within --walltime");
     }
+    // Under Slurm a script needs no plan, so it may be written before a file of positions is.
+    let plan = Plan::new(case, nodes, machine, Rates::default());
     let this_binary = || text_of(&std::env::current_exe().or_unreadable(Path::new("this program's path"))?);
     let job = Job {
         launcher: Launcher::new(
@@ -147,7 +146,7 @@ pub fn script(
         )?,
         cores: machine.cores.len(),
         memory: match (options.memory, options.scheduler) {
-            (None, Scheduler::Pbs) => memory_to_ask(options, case, nodes, machine)?,
+            (None, Scheduler::Pbs) => memory_to_ask(options, plan.as_ref().map_err(Clone::clone)?, machine),
             (memory, _) => memory.unwrap_or(0),
         },
         cpus_per_rank: (machine.cpus().len() / shape.ranks_per_node).max(1),
@@ -167,7 +166,13 @@ pub fn script(
         Some(Sweep::Scaling) => job.scaling_sweep(),
         Some(Sweep::Pinning) => job.pinning_sweep(),
     };
-    Ok(format!("#!/bin/bash\n{}\n{}\n{body}", job.directives()?, job.preamble()))
+    let text = format!("#!/bin/bash\n{}\n{}\n{body}", job.directives()?, job.preamble());
+    if let Some(advice) =
+        plan.ok().and_then(|plan| plan.node_advice).filter(|advice| advice.is_warning() && options.sweep.is_none())
+    {
+        warn(&format!("--nodes {nodes} is a poor choice. {advice}"));
+    }
+    Ok(text)
 }
 
 impl Job<'_> {

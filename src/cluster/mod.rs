@@ -1,6 +1,7 @@
 //! What a user prepares on a login node: topologies, plans and job scripts.
 
-mod campaign;
+mod advice;
+mod init;
 mod job;
 mod launcher;
 mod load;
@@ -9,6 +10,7 @@ mod rates;
 mod time_limit;
 mod topo;
 
+pub use init::{InitOptions, case_for};
 pub use job::{JobOptions, script};
 pub use launcher::{Launcher, Library};
 pub use plan::Plan;

@@ -4,18 +4,21 @@ use std::fmt::{self, Display};
 
 use serde::Serialize;
 
-use super::campaign::Campaign;
+use super::advice::Advice;
 use super::topo::cpu_list;
 use super::{Rates, load};
-use crate::case::{Case, Population, Precision, Seeding, Simd, Splines, Strategy, for_each_position};
+use crate::case::{Case, Population, Precision, Seeding, Simd, Splines, Strategy};
 use crate::error::Result;
 use crate::flow::equation;
-use crate::human::{bytes, counted, figure, table};
+use crate::human::{bytes, clock_time, counted, figure, table};
+use crate::input::for_each_particle;
 use crate::parallel::placement::place;
 use crate::parallel::{GridShape, Machine};
 use crate::particles::exchange::cost;
 use crate::particles::{Integrator, Layout};
 use crate::simulation::footprint::{Footprint, deal_for};
+use crate::simulation::forecast::Forecast;
+use crate::simulation::spin_up;
 use crate::spectral::Products;
 use crate::spline::solver_traffic;
 
@@ -67,15 +70,21 @@ pub struct Plan {
     /// What the flow reads and writes in a node's main memory.
     memory_bytes_per_step: u64,
     projected_seconds_per_step: Seconds,
+    /// These four are of the whole run, and absent from the plan of just a step.
     #[serde(flatten)]
-    campaign: Campaign,
+    forecast: Option<Forecast>,
+    wall_seconds: f64,
+    core_hours: f64,
+    pub node_advice: Option<Advice>,
     rates: Rates,
     notes: Vec<String>,
 }
 
 fn particle_counts(case: &Case) -> Result<Vec<u64>> {
     let count = |population: &Population| match &population.seeding {
-        Seeding::File { positions } => for_each_position(positions, drop),
+        Seeding::File { positions, dataset } => {
+            for_each_particle(positions, dataset.as_deref(), drop).map(|found| found.count)
+        }
         _ => Ok(population.count.unwrap_or(0)),
     };
     case.particles.iter().map(count).collect()
@@ -83,6 +92,29 @@ fn particle_counts(case: &Case) -> Result<Vec<u64>> {
 
 impl Plan {
     pub fn new(case: &Case, nodes: usize, machine: &Machine, rates: Rates) -> Result<Self> {
+        let counts = particle_counts(case)?;
+        let whole = |case: &Case, counts: &[u64], nodes: usize| {
+            let plan = Self::of_step(case, counts, nodes, machine, rates.clone())?;
+            let shape = GridShape { ranks_per_node: plan.process_grid[0], nodes };
+            let forecast = Forecast::new(case, shape, deal_for(case, shape, plan.threads, &rates.simd).modes, counts);
+            Ok(Self { wall_seconds: forecast.steps as f64 * plan.seconds_per_step(), forecast: Some(forecast), ..plan })
+        };
+        let mut plan = whole(case, &counts, nodes)?;
+        for stage in spin_up::stages(case) {
+            plan.wall_seconds += whole(&stage, &[], nodes.min(stage.grid.n))?.wall_seconds;
+        }
+        plan.core_hours = plan.wall_seconds / 3600.0 * (nodes * machine.cores.len()) as f64;
+        plan.node_advice = Advice::new(case.grid.n, nodes, machine, |nodes| {
+            Self::of_step(case, &counts, nodes, machine, rates.clone())
+        });
+        Ok(plan)
+    }
+
+    pub fn seconds_per_step(&self) -> f64 {
+        self.projected_seconds_per_step.step
+    }
+
+    fn of_step(case: &Case, counts: &[u64], nodes: usize, machine: &Machine, rates: Rates) -> Result<Self> {
         let n = case.grid.n;
         let shape =
             GridShape { ranks_per_node: case.parallel.ranks_per_node.unwrap_or(machine.natural_layout().0), nodes };
@@ -91,9 +123,9 @@ impl Plan {
             place(machine, &vec![machine.cpus(); shape.ranks_per_node], case.parallel.threads, case.parallel.pin);
         let threads = placement.ranks.iter().map(Vec::len).max().unwrap_or(1);
         let simd = if case.parallel.simd == Simd::Auto { rates.simd.clone() } else { case.parallel.simd.to_string() };
-        let (deal, counts) = (deal_for(case, shape, threads, &simd), particle_counts(case)?);
+        let deal = deal_for(case, shape, threads, &simd);
         let particles: u64 = counts.iter().sum();
-        let footprint = |strategy| Footprint::new(case, deal, threads, &counts, strategy, None);
+        let footprint = |strategy| Footprint::new(case, deal, threads, counts, strategy, None);
         let memory = machine.memory_bytes as f64;
         let (strategy, reason) = cost::choose(case, shape, particles, memory - footprint(Strategy::OneSided).total());
         let footprint = footprint(strategy);
@@ -120,7 +152,7 @@ impl Plan {
         let flow_traffic = (stages * (field_reals + term_reals) * real, stages * 2 * pass_messages);
         let spline_traffic =
             (builds * (vector_reals * real + solves.bytes), builds * (pass_messages + solves.messages));
-        let fetched = cost::volume(case, strategy, shape, &counts);
+        let fetched = cost::volume(case, strategy, shape, counts);
 
         let (imbalance, ranks) = (load::imbalance(case, &deal, threads), shape.ranks() as f64);
         let cores = ranks * threads as f64;
@@ -147,7 +179,7 @@ impl Plan {
             count as f64 * (interpolations as f64 * widening + 3.0 * extras as f64)
         };
         let interpolation_compute =
-            case.particles.iter().zip(&counts).map(effort).sum::<f64>() / cores * rates.interpolation_seconds * looks;
+            case.particles.iter().zip(counts).map(effort).sum::<f64>() / cores * rates.interpolation_seconds * looks;
         let interpolation_exchange = network(fetched.bytes, fetched.calls) + fetched.spans / ranks * rates.span_seconds;
         let consensus = if counts.is_empty() || strategy == Strategy::Static {
             0.0
@@ -191,7 +223,10 @@ impl Plan {
                 interpolation_exchange,
                 migration,
             },
-            campaign: Campaign::new(case, shape, deal.modes, &counts),
+            forecast: None,
+            wall_seconds: 0.0,
+            core_hours: 0.0,
+            node_advice: None,
             n,
             particles,
             nodes,
@@ -243,7 +278,7 @@ impl Display for Plan {
             bytes(sent.particles as f64),
             messages.particles
         )?;
-        write!(out, "{}", self.campaign)?;
+        self.forecast.iter().try_for_each(|forecast| write!(out, "{forecast}"))?;
         let seconds = &self.projected_seconds_per_step;
         let names = [
             "step",
@@ -271,6 +306,14 @@ impl Display for Plan {
             self.rates.description,
             table(&[names.map(String::from).into(), values.map(figure).into()])
         )?;
+        let (steps, wall) =
+            (self.forecast.as_ref().map_or(0, |forecast| forecast.steps), clock_time(self.wall_seconds));
+        writeln!(
+            out,
+            "Projected run: about {steps} steps, {wall} of wall time and {} core-hours",
+            figure(self.core_hours)
+        )?;
+        self.node_advice.iter().try_for_each(|advice| writeln!(out, "{advice}"))?;
         self.notes.iter().try_for_each(|note| writeln!(out, "Note: {note}"))
     }
 }

@@ -3,19 +3,19 @@
 use std::f64::consts::TAU;
 use std::sync::Mutex;
 
+use fearless_simd::{Simd, SimdBase, SimdFloat};
+
 use super::Flow;
 use super::equation::VECTOR;
 use super::pdfs::Bins;
 use super::quantities::plain;
 use super::spectra::Measured;
 use crate::parallel::ExactSum;
-use crate::spectral::{Real, RowGroup, vectorized};
+use crate::spectral::{Complex, Real, RowGroup, vectorized};
 
 const ORDERS: usize = 6;
 /// The powers 1 to 6, the absolute powers 1, 3 and 5, and δu δa².
 const SUMS: usize = ORDERS + 4;
-/// Sums are kept apart in so many ways, for the compiler to vectorise.
-const WAYS: usize = 8;
 
 /// In cells: 1, 2, 3, 4, 6, 8, 12, … up to half the box.
 fn separations(n: usize) -> Vec<usize> {
@@ -28,12 +28,28 @@ fn separations(n: usize) -> Vec<usize> {
 
 /// The datasets of `eulerian.h5` that have no rows.
 pub fn eulerian_axes(n: usize) -> Vec<Measured> {
+    let centres = |bins: Bins| bins.edges().windows(2).map(|ends| 0.5 * (ends[0] + ends[1])).collect();
     vec![
         Measured::list("separation", separations(n).into_iter().map(|cells| cells as f64 * TAU / n as f64).collect()),
         Measured::list("order", (1..=ORDERS).map(|order| order as f64).collect()),
         Measured::list("signed_edges", Bins::Signed.edges()),
         Measured::list("positive_edges", Bins::Positive.edges()),
+        Measured::list("signed_bin", centres(Bins::Signed)),
+        Measured::list("positive_bin", centres(Bins::Positive)),
+        Measured::list("end", vec![-1.0, 1.0]),
     ]
+}
+
+/// Those of a row of each other dataset.
+pub fn axes_of_eulerian(name: &str) -> &'static [&'static str] {
+    match name.split_once('_').unwrap_or_default() {
+        ("structure" | "absolute", _) => &["separation", "order"],
+        ("yaglom", _) => &["separation"],
+        ("pdf", "dissipation" | "enstrophy") => &["positive_bin"],
+        ("pdf", _) => &["signed_bin"],
+        ("extremes", _) => &["end"],
+        _ => &[],
+    }
 }
 
 /// A field's rows as `[x][row]`, continued periodically for half the box.
@@ -46,39 +62,29 @@ fn unrolled<T: Real>(group: &RowGroup<T>, field: usize) -> Vec<f64> {
 
 /// Over the first `length` values of a and of u, which are paired with those `distance` further on.
 #[inline(always)]
-fn sum_increments(a: &[f64], u: &[f64], length: usize, distance: usize) -> [f64; SUMS] {
-    let mut sums = [[0.0; WAYS]; SUMS];
-    let [(a_here, rest), (a_there, _), (u_here, _), (u_there, _)] = [(a, 0), (a, distance), (u, 0), (u, distance)]
-        .map(|(values, first)| values[first..][..length].as_chunks::<WAYS>());
-    let terms = |change: f64, along: f64| {
-        let (square, cube) = (change * change, change * change * change);
-        let fifth = square * cube;
-        [
-            change,
-            square,
-            cube,
-            square * square,
-            fifth,
-            cube * cube,
-            change.abs(),
-            cube.abs(),
-            fifth.abs(),
-            along * square,
-        ]
-    };
-    for ((a_here, a_there), (u_here, u_there)) in a_here.iter().zip(a_there).zip(u_here.iter().zip(u_there)) {
-        for way in 0..WAYS {
-            let terms = terms(a_there[way] - a_here[way], u_there[way] - u_here[way]);
-            for sum in 0..SUMS {
-                sums[sum][way] += terms[sum];
-            }
-        }
+fn sum_increments<S: Simd>(simd: S, a: &[f64], u: &[f64], length: usize, distance: usize) -> [f64; SUMS] {
+    let (lanes, mut sums) = (Complex::<f64, S>::LANES, [S::f64s::splat(simd, 0.0); SUMS]);
+    let [a_here, a_there, u_here, u_there] = [(a, 0), (a, distance), (u, 0), (u, distance)]
+        .map(|(values, first)| values[first..][..length].chunks_exact(lanes));
+    for ((a_here, a_there), (u_here, u_there)) in a_here.zip(a_there).zip(u_here.zip(u_there)) {
+        let change = S::f64s::from_slice(simd, a_there) - S::f64s::from_slice(simd, a_here);
+        let along = S::f64s::from_slice(simd, u_there) - S::f64s::from_slice(simd, u_here);
+        let (square, size) = (change * change, change.abs());
+        let fourth = square * square;
+        sums = [
+            sums[0] + change,
+            sums[1] + square,
+            square.mul_add(change, sums[2]),
+            sums[3] + fourth,
+            fourth.mul_add(change, sums[4]),
+            fourth.mul_add(square, sums[5]),
+            sums[6] + size,
+            square.mul_add(size, sums[7]),
+            fourth.mul_add(size, sums[8]),
+            square.mul_add(along, sums[9]),
+        ];
     }
-    for place in length - rest.len()..length {
-        let terms = terms(a[place + distance] - a[place], u[place + distance] - u[place]);
-        sums.iter_mut().zip(terms).for_each(|(sum, term)| sum[0] += term);
-    }
-    sums.map(|ways| ways.iter().sum())
+    sums.map(|lanes| lanes.as_slice().iter().sum())
 }
 
 impl<T: Real> Flow<'_, T> {
@@ -91,7 +97,7 @@ impl<T: Real> Flow<'_, T> {
             let (u, mut sums) = (unrolled(&group, 0), Vec::new());
             for a in (0..fields.len()).map(|field| unrolled(&group, field)) {
                 for cells in &separations {
-                    sums.extend(vectorized!(isa, _simd => sum_increments(&a, &u, n * lanes, cells * lanes)));
+                    sums.extend(vectorized!(isa, simd => sum_increments(simd, &a, &u, n * lanes, cells * lanes)));
                 }
             }
             totals.lock().expect("no worker has panicked").iter_mut().zip(sums).for_each(|(total, sum)| total.add(sum));
@@ -110,13 +116,13 @@ impl<T: Real> Flow<'_, T> {
         for (name, of) in [("longitudinal", vec![0]), ("transverse", vec![1, 2])].into_iter().chain(scalars) {
             for (group, sums) in [("structure", [0, 1, 2, 3, 4, 5]), ("absolute", [6, 1, 7, 3, 8, 5])] {
                 row.push(Measured {
-                    name: format!("{group}/{name}"),
+                    name: format!("{group}_{name}"),
                     shape: vec![separations.len(), ORDERS],
                     values: means(&of, &sums),
                 });
             }
             if of[0] >= VECTOR {
-                row.push(Measured::list(format!("yaglom/{name}"), means(&of, &[SUMS - 1])));
+                row.push(Measured::list(format!("yaglom_{name}"), means(&of, &[SUMS - 1])));
             }
         }
         row.extend(self.pdfs());

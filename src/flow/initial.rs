@@ -4,13 +4,13 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use rustfft::num_complex::Complex64;
 
-use super::band::{k_squared, project};
-use super::spectra::binned;
+use super::band::{k_squared, mode_energy, multiplicity, project};
+use super::spectra::{binned, sum_bins};
 use super::statistics::squares;
 use crate::case::Precision;
 use crate::parallel::Team;
 use crate::random::{Purpose, Stream, mode_key};
-use crate::spectral::{Real, SpectralField, Vector};
+use crate::spectral::{Real, SpectralField, Vector, load_mode};
 
 /// A solenoidal mode of a real Gaussian field, with unit variance in both of its directions.
 pub(super) fn gaussian_mode(seed: u64, purpose: Purpose, step: u64, k: [i32; 3]) -> Vector {
@@ -84,6 +84,24 @@ pub fn abc<T: Real>(team: &Team, field: &mut SpectralField<T>) {
         }
         mode
     });
+}
+
+/// The share of a field's fluctuating energy that would be divergent, if its three components lay along other axes.
+pub fn divergent_shares<T: Real>(team: &Team, field: &SpectralField<T>, choices: &[[usize; 3]]) -> Vec<f64> {
+    let modes = field.modes;
+    let sums = sum_bins(team, 1 + choices.len(), field.bundles.iter().zip(field.parts()), |(bundle, data), sums| {
+        modes.for_each_in(bundle, |slot, k| {
+            let mode = load_mode(data, modes.lanes, slot);
+            // Round-off of a mean flow is no fluctuation.
+            sums[0] += mode_energy(k, mode) * if k == [0; 3] { 1e-6 } else { 1.0 };
+            for (sum, axes) in sums[1..].iter_mut().zip(choices) {
+                let divergence: Complex64 =
+                    mode.iter().zip(axes).map(|(component, &axis)| component * f64::from(k[axis])).sum();
+                *sum += 0.5 * multiplicity(k) * divergence.norm_sqr() / k_squared(k).max(1.0);
+            }
+        });
+    });
+    sums[1..].iter().map(|sum| sum / sums[0].max(f64::MIN_POSITIVE)).collect()
 }
 
 /// Projects a field that came from a file, and warns of what was lost. The file's energy was summed

@@ -33,7 +33,7 @@ pub use self::clock::{Clock, Length, Step};
 use self::decay::Decay;
 use self::equation::VECTOR;
 use self::forcing::{Forcer, ForcingMemory};
-pub use self::increments::eulerian_axes;
+pub use self::increments::{axes_of_eulerian, eulerian_axes};
 use self::scalar_budget::ScalarBudget;
 pub use self::spectra::Measured;
 use self::stage::{StageData, StageKernel};
@@ -55,11 +55,20 @@ pub struct FlowMemory {
     forcing: ForcingMemory,
     #[serde(default)]
     scalars: Vec<ScalarBudget>,
+    #[serde(skip)]
+    has_other_modes: bool,
 }
 
 impl FlowMemory {
     pub fn energy(&self) -> f64 {
         self.budget.energy
+    }
+
+    /// For a branch whose scalars had these numbers, if any. Its sums are taken anew unless it `has_same_modes`.
+    pub fn for_branch(&self, scalars: &[Option<usize>], has_same_modes: bool) -> Self {
+        let scalars =
+            scalars.iter().map(|number| number.map(|number| self.scalars[number]).unwrap_or_default()).collect();
+        Self { scalars, has_other_modes: !has_same_modes, ..self.clone() }
     }
 
     pub fn variance(&self, scalar: usize) -> f64 {
@@ -155,6 +164,9 @@ impl<'team, T: Real> Flow<'team, T> {
         let forcer = Forcer::new(team, case, &velocity, step, resumed.map(|(_, memory)| &memory.forcing))?;
         let [energy, enstrophy, palinstrophy] = statistics::squares(team, &velocity);
         let mut budget = resumed.map_or(Budget { energy, enstrophy, ..Budget::default() }, |(_, memory)| memory.budget);
+        if resumed.is_some_and(|(_, memory)| memory.has_other_modes) {
+            budget = Budget { energy, enstrophy, palinstrophy, ..budget };
+        }
         if budget.palinstrophy == 0.0 {
             budget.palinstrophy = palinstrophy;
         }
@@ -184,7 +196,12 @@ impl<'team, T: Real> Flow<'team, T> {
     }
 
     pub fn memory(&self) -> FlowMemory {
-        FlowMemory { budget: self.budget, forcing: self.forcer.memory.clone(), scalars: self.scalar_budgets.clone() }
+        FlowMemory {
+            budget: self.budget,
+            forcing: self.forcer.memory.clone(),
+            scalars: self.scalar_budgets.clone(),
+            has_other_modes: false,
+        }
     }
 
     /// Lends the transform, whose slab then no longer holds anything of the flow's.

@@ -1,6 +1,7 @@
 //! One-point probability densities. Their bins widen outwards and span a range that no resolved flow leaves;
 //! the share that does, and the extremes, are kept too.
 
+use std::ops::Range;
 use std::sync::Mutex;
 
 use super::Flow;
@@ -8,7 +9,7 @@ use super::equation::VECTOR;
 use super::quantities::{self, Linear, derivative, plain};
 use super::spectra::{Measured, binned, shell_of};
 use crate::parallel::Comm;
-use crate::spectral::{Real, load_value};
+use crate::spectral::{Real, load_value, vectorized};
 
 const BINS: usize = 320;
 
@@ -31,7 +32,8 @@ impl Bins {
         let place = match self {
             Self::Signed => {
                 let outward = (((1.0 + x.abs()).to_bits() - Self::ONE) >> 48) as usize;
-                if x < 0.0 { (BINS / 2 - 1).wrapping_sub(outward) } else { BINS / 2 + outward }
+                // The sign is random, so a branch on it would be slow.
+                (BINS / 2).wrapping_add(outward ^ usize::from(x < 0.0).wrapping_neg())
             }
             Self::Positive => (x.to_bits().saturating_sub(Self::LEAST_POSITIVE) >> 49) as usize,
         };
@@ -69,13 +71,27 @@ impl Histogram {
         Self { name: name.into(), bins, centre, factor, counts: [0; BINS + 1], extremes: [f64::NEG_INFINITY; 2] }
     }
 
+    /// Adds the value at each of so many places. Their bins are found first, in a loop that vectorises.
     #[inline(always)]
-    fn add(&mut self, value: f64) {
-        let x = (value - self.centre) * self.factor;
-        self.counts[self.bins.place(x)] += 1;
-        if -x > self.extremes[0] || x > self.extremes[1] {
-            self.extremes = [self.extremes[0].max(-x), self.extremes[1].max(x)];
+    fn add(&mut self, places: &[Range<usize>], value: impl Fn(usize) -> f64) {
+        const BATCH: usize = 256;
+        // Floats of one sign order as their bits do, and the largest of whole numbers is found faster.
+        let ordered = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
+        let (bins, centre, factor) = (self.bins, self.centre, self.factor);
+        let (mut found, mut least, mut most) = ([0u32; BATCH], i64::MAX, i64::MIN);
+        for batch in places
+            .iter()
+            .flat_map(|places| places.clone().step_by(BATCH).map(|first| first..places.end.min(first + BATCH)))
+        {
+            for (bin, place) in found.iter_mut().zip(batch.clone()) {
+                let x = (value(place) - centre) * factor;
+                *bin = bins.place(x) as u32;
+                (least, most) = (least.min(ordered(x.to_bits() as i64)), most.max(ordered(x.to_bits() as i64)));
+            }
+            found[..batch.len()].iter().for_each(|&bin| self.counts[bin as usize] += 1);
         }
+        let [least, most] = [least, most].map(|bits| f64::from_bits(ordered(bits) as u64));
+        self.extremes = [self.extremes[0].max(-least), self.extremes[1].max(most)];
     }
 
     fn merge(&mut self, other: &Self) {
@@ -91,31 +107,27 @@ impl Histogram {
         let density =
             self.counts.iter().zip(edges.windows(2)).map(|(&count, ends)| count as f64 / total / (ends[1] - ends[0]));
         [
-            Measured::list(format!("pdf/{name}"), density.collect()),
-            Measured::number(format!("outside/{name}"), self.counts[BINS] as f64 / total),
-            Measured::list(format!("extremes/{name}"), vec![0.0 - self.extremes[0], self.extremes[1] + 0.0]),
+            Measured::list(format!("pdf_{name}"), density.collect()),
+            Measured::number(format!("outside_{name}"), self.counts[BINS] as f64 / total),
+            Measured::list(format!("extremes_{name}"), vec![0.0 - self.extremes[0], self.extremes[1] + 0.0]),
         ]
     }
 }
 
 impl<T: Real> Flow<'_, T> {
-    /// Has `add` put the values of some fields at each point into the histograms.
+    /// Has `add` put the values of some fields, at the places that are grid points, into the histograms.
     fn count(
         &mut self,
         fields: &[Linear],
         empty: Vec<Histogram>,
-        add: impl Fn(&mut [Histogram], &[f64]) + Sync,
+        add: impl Fn(&mut [Histogram], &[Range<usize>], &[&[T]]) + Sync,
     ) -> impl Iterator<Item = Measured> {
         let (totals, n) = (Mutex::new(empty.clone()), self.transform.n);
         self.inspect(fields, false, |group| {
-            let (mut own, mut values) = (empty.clone(), vec![0.0; fields.len()]);
-            let field_length = group.values.len() / fields.len();
-            for place in (0..n).flat_map(|x| group.index(0, x, 0)..group.index(0, x, group.rows)) {
-                for (field, value) in values.iter_mut().enumerate() {
-                    *value = group.values[field * field_length + place].widen();
-                }
-                add(&mut own, &values);
-            }
+            let (mut own, length) = (empty.clone(), group.values.len() / fields.len());
+            let mut places: Vec<_> = (0..n).map(|x| x * length / n..x * length / n + group.rows).collect();
+            places.dedup_by(|next, joined| (joined.end == next.start).then(|| joined.end = next.end).is_some());
+            add(&mut own, &places, &Vec::from_iter(group.values.chunks_exact(length)));
             totals
                 .lock()
                 .expect("no worker has panicked")
@@ -147,24 +159,37 @@ impl<T: Real> Flow<'_, T> {
         let gradient =
             |name, share: f64| Histogram::new(name, Bins::Signed, 0.0, (share * 2.0 * enstrophy / 15.0).sqrt());
         let square = |name| Histogram::new(name, Bins::Positive, 0.0, enstrophy);
-        let mut row = Vec::new();
+        let (mut row, isa) = (Vec::new(), self.transform.isa);
+        let empty = vec![gradient("longitudinal", 1.0), square("dissipation")];
+        row.extend(self.count(&quantities::strain(), empty, |pdfs, places, strain| {
+            let [xx, yy, yz, zx, xy] = [0, 1, 2, 3, 4].map(|field| strain[field]);
+            vectorized!(isa, _simd => {
+                pdfs[0].add(places, |place| xx[place].widen());
+                pdfs[0].add(places, |place| yy[place].widen());
+                pdfs[0].add(places, |place| -xx[place].widen() - yy[place].widen());
+                pdfs[1].add(places, |place| quantities::strain_squared(&[xx, yy, yz, zx, xy].map(|field| field[place].widen())));
+            })
+        }));
+        let fields = [quantities::vorticity(), vec![derivative(1, 0), derivative(2, 0)]].concat();
         row.extend(self.count(
-            &quantities::strain(),
-            vec![gradient("longitudinal", 1.0), square("dissipation")],
-            |pdfs, strain| {
-                [strain[0], strain[1], -strain[0] - strain[1]].into_iter().for_each(|value| pdfs[0].add(value));
-                pdfs[1].add(quantities::strain_squared(strain));
+            &fields,
+            vec![gradient("transverse", 2.0), square("enstrophy")],
+            |pdfs, places, values| {
+                let [x, y, z, v, w] = [0, 1, 2, 3, 4].map(|field| values[field]);
+                vectorized!(isa, _simd => {
+                    pdfs[0].add(places, |place| v[place].widen());
+                    pdfs[0].add(places, |place| w[place].widen());
+                    pdfs[1].add(places, |place| quantities::enstrophy(&[x, y, z].map(|field| field[place].widen())));
+                })
             },
         ));
-        let fields = [quantities::vorticity(), vec![derivative(1, 0), derivative(2, 0)]].concat();
-        row.extend(self.count(&fields, vec![gradient("transverse", 2.0), square("enstrophy")], |pdfs, values| {
-            values[VECTOR..].iter().for_each(|&value| pdfs[0].add(value));
-            pdfs[1].add(quantities::enstrophy(values));
-        }));
         for number in 0..self.scalars.components {
             let (mean, deviation) = self.spread(number);
-            let empty = Histogram::new(&self.terms.scalars[number].name, Bins::Signed, mean, deviation);
-            row.extend(self.count(&[plain(VECTOR + number)], vec![empty], |pdfs, values| pdfs[0].add(values[0])));
+            let empty = vec![Histogram::new(&self.terms.scalars[number].name, Bins::Signed, mean, deviation)];
+            row.extend(self.count(&[plain(VECTOR + number)], empty, |pdfs, places, values| {
+                let scalar = values[0];
+                vectorized!(isa, _simd => pdfs[0].add(places, |place| scalar[place].widen()))
+            }));
         }
         row
     }

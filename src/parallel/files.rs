@@ -58,3 +58,9 @@ pub fn read_ahead(file: &File, offset: u64, bytes: u64) {
         advise(file, offset + start, PIECE.min(bytes - start), libc::POSIX_FADV_WILLNEED);
     }
 }
+
+/// A whole file as memory, for reading in any order.
+pub fn map(file: &File) -> io::Result<memmap2::Mmap> {
+    // SAFETY: this is for users' input files, which must not be changed while a run reads them.
+    unsafe { memmap2::Mmap::map(file) }
+}

@@ -27,6 +27,14 @@ pub struct Model {
     pub seed: u64,
 }
 
+/// What a particle brings along when it starts.
+#[derive(Clone, Copy, Default)]
+pub struct Has {
+    pub velocity: bool,
+    pub orientation: bool,
+    pub stretching: bool,
+}
+
 impl Model {
     pub fn new(population: &Population, index: usize, integrator: Integrator, viscosity: f64, seed: u64) -> Self {
         let layout = Layout::new(population, integrator);
@@ -46,19 +54,22 @@ impl Model {
         Stream::new(self.seed, purpose, step, particle_key(self.index, record[ID] as u64))
     }
 
-    /// A released particle takes the velocity of the fluid, and a past in which nothing changed.
-    pub fn start(&self, record: &mut [f64], sensed: Sensed) {
+    /// Gives a particle the velocity of the fluid, a past in which nothing changed, and whatever else it does not
+    /// have already.
+    pub fn start(&self, record: &mut [f64], sensed: Sensed, has: Has) {
         let layout = &self.layout;
         let past = layout.history.into_iter().flat_map(|history| [history, history + 3]);
-        [VELOCITY, layout.fluid]
-            .into_iter()
-            .chain(past)
-            .for_each(|place| set_vector(record, place, |axis| sensed[0][axis]));
+        let places = [layout.fluid].into_iter().chain((!has.velocity).then_some(VELOCITY)).chain(past);
+        places.for_each(|place| set_vector(record, place, |axis| sensed[0][axis]));
         self.set_acceleration_from_slip(record);
-        layout.slip.into_iter().for_each(|place| Slip::start(record, place));
+        self.slip.zip(layout.slip).into_iter().for_each(|(slip, place)| slip.start(record, place, sensed));
         layout.gradients.into_iter().for_each(|place| deformation::start(record, place, sensed));
-        layout.stretching.into_iter().for_each(|place| stretching::start(&mut record[place..]));
-        if let Some(place) = layout.orientation {
+        layout
+            .stretching
+            .into_iter()
+            .filter(|_| !has.stretching)
+            .for_each(|place| stretching::start(&mut record[place..]));
+        if let Some(place) = layout.orientation.filter(|_| !has.orientation) {
             let axis = unit(self.random(Purpose::Orientation, 0, record).normal_vector());
             set_vector(record, place, |component| axis[component]);
         }

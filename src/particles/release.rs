@@ -1,12 +1,13 @@
-//! How particles enter a run: from a checkpoint, all at once, or at a rate.
+//! How particles enter a run: from a checkpoint, from another run, all at once, or at a rate.
 
 use super::exchange::{Apply, Probes, Sensed};
 use super::matrix::plus;
-use super::motion::Model;
-use super::record::{ID, Integrator, POSITION, set_vector, vector};
+use super::motion::{Has, Model};
+use super::record::{ID, Integrator, Layout, POSITION, VELOCITY, set_vector, vector};
+use super::slip::Slip;
 use super::swarm::{Stored, Swarm};
-use super::{Seeds, Tracker, seeding};
-use crate::case::Kind;
+use super::{Seeds, Tracker, seeding, stretching};
+use crate::case::{Case, Kind, Population};
 use crate::error::Result;
 use crate::flow::Flow;
 use crate::random::Purpose;
@@ -71,24 +72,77 @@ impl<T: Real> Tracker<'_, T> {
         self.exchange.interpolate(&mut self.spline, probes, &mut TrackingCounters::default());
     }
 
-    /// Seeds a population, and gives its particles the fluid's velocity.
+    /// Seeds a population, and sets its particles off.
     pub fn release(&mut self, index: usize, seeds: &mut Seeds, flow: &mut Flow<T>) -> Result<()> {
-        let mut swarm = self.seed(index, seeds, 0, self.case.particles[index].release_time)?;
+        let swarm = self.seed(index, seeds, 0, self.case.particles[index].release_time)?;
+        self.set_off(swarm, Has { velocity: seeds.has_velocities, ..Has::default() }, flow);
+        Ok(())
+    }
+
+    /// Takes on the particles of another run's population. Unless they would move on just as there, they keep their own
+    /// state but start anew with what they have seen of the flow.
+    pub fn inherit(
+        &mut self,
+        index: usize,
+        (parent, earlier): (&Case, &Population),
+        (count, mut stored): (u64, Stored),
+        flow: &mut Flow<T>,
+        produce: impl FnOnce(&mut dyn FnMut(&[f64])) -> Result<()>,
+    ) -> Result<()> {
+        let (population, model, old) =
+            (&self.case.particles[index], self.model(index), Layout::new(earlier, Integrator::of(parent)));
+        if (population.radius, population.collisions) != (earlier.radius, earlier.collisions) {
+            stored.contacts = Default::default();
+        }
+        let motion = |case: &Case, population: &Population| {
+            (case.grid, case.flow, case.tracking.degree, population.kind, population.radius)
+        };
+        if motion(parent, earlier) == motion(self.case, population) && old == model.layout && stored.width == old.stored
+        {
+            return self.adopt(index, count, stored, produce);
+        }
+        let (new, old_width) = (model.layout, stored.width);
+        let velocity = (old.fluid != VELOCITY && new.fluid != VELOCITY).then_some((VELOCITY, VELOCITY));
+        let (orientation, stretching) = (old.orientation.zip(new.orientation), old.stretching.zip(new.stretching));
+        let moves = [(Some((ID, ID)), 4), (velocity, 3), (orientation, 3), (stretching, stretching::REALS)];
+        let convert = |batch: &[f64]| {
+            let mut records = vec![0.0; batch.len() / old_width * new.essential];
+            for (record, old) in records.chunks_exact_mut(new.essential).zip(batch.chunks_exact(old_width)) {
+                for (places, reals) in moves {
+                    places
+                        .into_iter()
+                        .for_each(|(from, to)| record[to..][..reals].copy_from_slice(&old[from..][..reals]));
+                }
+            }
+            records
+        };
+        let stored = Stored { width: new.essential, past: Default::default(), ..stored };
+        let swarm = self.gather(model, count, stored, |absorb| produce(&mut |batch| absorb(&convert(batch))))?;
+        self.set_off(
+            swarm,
+            Has { velocity: velocity.is_some(), orientation: orientation.is_some(), stretching: stretching.is_some() },
+            flow,
+        );
+        Ok(())
+    }
+
+    fn set_off(&mut self, mut swarm: Swarm, has: Has, flow: &mut Flow<T>) {
         let model = swarm.model;
         swarm.sort(self.team, self.isa, &self.spline.pencils, self.exchange.follows_position());
         let (transform, velocity) = flow.lend();
         self.spline_field(transform, velocity, None);
-        self.visit(&mut swarm, &|record, sensed| model.start(record, sensed));
-        if let (Some(slip), Some(place)) = (model.slip, model.layout.acceleration) {
+        self.visit(&mut swarm, &|record, sensed| model.start(record, sensed, has));
+        if let (Some(slip), Some(slip_place), Some(place)) = (model.slip, model.layout.slip, model.layout.acceleration)
+        {
             // There is no past yet to give Du/Dt.
             let acceleration = flow.acceleration();
             self.spline_field(flow.lend().0, &acceleration, None);
             self.visit(&mut swarm, &|record, sensed| {
-                set_vector(record, place, |axis| slip.acceleration(sensed[0], [0.0; 3])[axis])
+                let own = slip.acceleration(sensed[0], Slip::drag(record, slip_place));
+                set_vector(record, place, |axis| own[axis]);
             });
         }
         self.insert(swarm);
-        Ok(())
     }
 
     /// Adds the particles that a source has released during the step to this time, whose field the spline holds.
@@ -112,7 +166,7 @@ impl<T: Real> Tracker<'_, T> {
                 set_vector(record, POSITION, |axis| position[axis]);
             });
             self.relocate(&mut new, false);
-            self.visit(&mut new, &|record, sensed| model.start(record, sensed));
+            self.visit(&mut new, &|record, sensed| model.start(record, sensed, Has::default()));
             self.swarms[place].records.extend(&new.records);
             self.swarms[place].released = new.released;
         }

@@ -9,9 +9,11 @@ use tempfile::SpooledTempFile;
 
 use super::matrix::{cross, unit};
 use super::motion::{Model, particle_key};
-use crate::case::{Axis, Population, Seeding, for_each_position};
+use crate::case::{Axis, Kind, Population, Seeding};
 use crate::error::{Error, Explain, Result};
-use crate::parallel::{Partition, Team};
+use crate::human::counted;
+use crate::input::{Found, for_each_particle};
+use crate::parallel::{Comm, Partition, Team};
 use crate::random::{Purpose, Stream};
 
 /// The particles that a rank makes before it sends them on.
@@ -23,29 +25,52 @@ const POSITIONS_IN_MEMORY_BYTES: usize = 64 << 20;
 /// How many particles a population has, and on rank 0 the positions that a file gave them.
 pub struct Seeds {
     pub count: u64,
+    /// Whether each position is followed by the velocity to start with.
+    pub has_velocities: bool,
     positions: Option<SpooledTempFile>,
 }
 
 impl Seeds {
     pub fn counted(count: u64) -> Self {
-        Self { count, positions: None }
+        Self { count, has_velocities: false, positions: None }
     }
 
-    /// Reads and checks a file of positions, once and for all. Many of them are kept in the `folder`.
-    pub fn new(population: &Population, folder: &Path) -> Result<Self> {
-        let Seeding::File { positions } = &population.seeding else {
+    /// Reads and checks a file of positions, once and for all, and says what it took. Many of them are kept in the
+    /// `folder`. Collective.
+    pub fn new(all: &Comm, population: &Population, folder: &Path) -> Result<Self> {
+        let Seeding::File { positions: path, dataset } = &population.seeding else {
             return Ok(Self::counted(population.count.unwrap_or(0)));
         };
-        let (mut kept, mut outcome) =
-            (BufWriter::new(SpooledTempFile::new_in(POSITIONS_IN_MEMORY_BYTES, folder)), Ok(()));
-        let count = for_each_position(positions, |position| {
-            if outcome.is_ok() {
-                outcome = kept.write_all(bytemuck::cast_slice(&position));
-            }
+        let (has_inertia, mut positions) = (matches!(population.kind, Kind::Inertial(_)), None);
+        let (count, has_velocities) = all.on_root(|| {
+            let (mut kept, mut outcome) =
+                (BufWriter::new(SpooledTempFile::new_in(POSITIONS_IN_MEMORY_BYTES, folder)), Ok(()));
+            let Found { count, taken, velocities, warnings } =
+                for_each_particle(path, dataset.as_deref(), |particle| {
+                    for vector in [particle.position].into_iter().chain(particle.velocity.filter(|_| has_inertia)) {
+                        if outcome.is_ok() {
+                            outcome = kept.write_all(bytemuck::cast_slice(&vector));
+                        }
+                    }
+                })?;
+            positions = Some(
+                outcome.and_then(|()| kept.into_inner().map_err(|cause| cause.into_error())).or_unwritable(folder)?,
+            );
+            let used =
+                velocities.as_ref().filter(|_| has_inertia).map(|columns| format!(", and {columns} as the velocity"));
+            all.say(&format!(
+                "{}: {}, with {taken}{}",
+                path.display(),
+                counted(count as usize, "row"),
+                used.as_deref().unwrap_or_default()
+            ));
+            let unused = velocities.filter(|_| !has_inertia).map(|columns| {
+                format!("{columns} are not used, since only inertial particles have a velocity of their own")
+            });
+            warnings.into_iter().chain(unused).for_each(|warning| all.warn(&format!("{}: {warning}", path.display())));
+            Ok((count, used.is_some()))
         })?;
-        let kept =
-            outcome.and_then(|()| kept.into_inner().map_err(|cause| cause.into_error())).or_unwritable(folder)?;
-        Ok(Self { count, positions: Some(kept) })
+        Ok(Self { count, has_velocities, positions })
     }
 }
 
@@ -60,10 +85,10 @@ pub fn seed(
     absorb: &mut dyn FnMut(&[f64]),
 ) -> Result<()> {
     let (all, Model { seed, index, .. }, width) = (&team.grid.all, *model, model.layout.essential);
-    let push = |batch: &mut Vec<f64>, id: usize, position: [f64; 3]| {
+    let push = |batch: &mut Vec<f64>, id: usize, first_values: &[f64]| {
         batch.push(id as f64);
-        batch.extend(position);
-        batch.resize(batch.len() + width - 4, 0.0);
+        batch.extend(first_values);
+        batch.resize(batch.len() + width - 1 - first_values.len(), 0.0);
     };
     let mut batch = Vec::new();
     let count = seeds.count;
@@ -73,7 +98,7 @@ pub fn seed(
         for _ in 0..shares.longest().div_ceil(BATCH) {
             mine.by_ref()
                 .take(BATCH)
-                .for_each(|id| push(&mut batch, id, position(&population.seeding, seed, index, id)));
+                .for_each(|id| push(&mut batch, id, &position(&population.seeding, seed, index, id)));
             absorb(&std::mem::take(&mut batch));
         }
         return Ok(());
@@ -84,9 +109,10 @@ pub fn seed(
     let mut outcome = file.iter_mut().try_for_each(Seek::rewind);
     for first in (0..count as usize).step_by(BATCH) {
         if let Some(file) = file.as_mut().filter(|_| outcome.is_ok()) {
-            let mut positions = vec![[0.0; 3]; BATCH.min(count as usize - first)];
+            let reals = if seeds.has_velocities { 6 } else { 3 };
+            let mut positions = vec![0.0; reals * BATCH.min(count as usize - first)];
             outcome = file.read_exact(bytemuck::cast_slice_mut(&mut positions));
-            (first..).zip(positions).for_each(|(id, position)| push(&mut batch, id, position));
+            (first..).zip(positions.chunks(reals)).for_each(|(id, position)| push(&mut batch, id, position));
         }
         absorb(&std::mem::take(&mut batch));
     }

@@ -81,9 +81,22 @@ impl Slip {
         self.solve(terminal, 1.0, 1.0).0.min(-terminal * (-age / self.response_time).exp_m1())
     }
 
-    /// A released particle has no slip.
-    pub fn start(record: &mut [f64], place: usize) {
-        record[place..][..REALS].copy_from_slice([[0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]; 2].as_flattened());
+    pub fn start(&self, record: &mut [f64], place: usize, sensed: Sensed) {
+        let slip = plus(sensed[0], -1.0, vector(record, VELOCITY));
+        let turning = if self.needs_gradient() {
+            apply(&gradient(sensed), slip).map(|part| self.added_mass * part)
+        } else {
+            [0.0; 3]
+        };
+        for sample in record[place..][..REALS].chunks_exact_mut(SAMPLE) {
+            sample[..6].copy_from_slice([slip, turning].as_flattened());
+            sample[6] = 1.0 + self.nonlinearity * length(slip).powf(EXPONENT);
+        }
+    }
+
+    /// f s, from a record.
+    pub fn drag(record: &[f64], place: usize) -> Vector {
+        vector(record, place).map(|slip| record[place + 6] * slip)
     }
 
     /// dv/dt, given Du/Dt and f s.

@@ -1,4 +1,4 @@
-//! Several runs side by side, in the terms of Buaria and Yeung's tables.
+//! The timings of several runs side by side, in the terms of Buaria and Yeung's tables.
 
 use std::collections::BTreeMap;
 
@@ -47,10 +47,9 @@ fn groups<V: PartialEq>(
     groups
 }
 
-pub fn page(runs: &[Named]) -> Page {
-    let mut page = Page::new(&format!("{} runs compared", runs.len()));
-    page.paragraph("Times are mean seconds a step, each step's being its slowest rank's.");
+pub fn add(mut page: Page, runs: &[Named]) -> Page {
     page.section("Phases");
+    page.paragraph("Times are mean seconds a step, each step's being its slowest rank's.");
     phase_bars(&mut page, runs);
     let row = |(name, report): &Named| {
         let [seats, nodes] = report.layout.process_grid;

@@ -6,6 +6,7 @@ mod lagrangian;
 mod models;
 mod page;
 mod performance;
+mod physics_compared;
 mod pictures;
 mod plot;
 mod small_scales;
@@ -37,7 +38,7 @@ pub fn write(dirs: &[PathBuf], out: Option<PathBuf>) -> Result<()> {
         [dir] if ["stats.csv", "timing.json", analysis::FILE].iter().any(|name| dir.join(name).exists()) => {
             about_run(dir)?
         }
-        _ => comparison::page(&timed_runs(dirs)?),
+        _ => compared(dirs)?,
     };
     let path = out.unwrap_or_else(|| dirs[0].join("report.html"));
     if path.is_dir() {
@@ -48,19 +49,21 @@ pub fn write(dirs: &[PathBuf], out: Option<PathBuf>) -> Result<()> {
     Ok(())
 }
 
-/// The reports of runs and of the points of sweeps.
-fn timed_runs(dirs: &[PathBuf]) -> Result<Vec<Named>> {
-    let mut runs = Vec::new();
+/// A page of several runs, and of the points of sweeps.
+fn compared(dirs: &[PathBuf]) -> Result<Page> {
+    let (mut timed, mut untimed) = (Vec::new(), Vec::new());
     for dir in dirs {
         let (own, points) = (dir.join("timing.json"), bench::points_in(dir));
         if own.exists() {
-            runs.push((dir.clone(), TimingReport::read(&own)?));
+            timed.push((dir.clone(), TimingReport::read(&own)?));
+        } else if dir.join("stats.csv").exists() {
+            untimed.push(dir);
         } else if points.is_empty() {
-            refuse!("{} has no timing.json: it is not the folder of a run that has ended, or of bench", dir.display());
+            refuse!("{} has no timing.json or stats.csv: it is not the folder of a run, or of bench", dir.display());
         }
-        runs.extend(points);
+        timed.extend(points);
     }
-    let names: Vec<String> = runs.iter().map(|(dir, _)| name_of(dir)).collect();
+    let names: Vec<String> = timed.iter().map(|(dir, _)| dir).chain(untimed).map(|dir| name_of(dir)).collect();
     let name = |dir: &Path| {
         if names.iter().filter(|name| **name == name_of(dir)).count() > 1 {
             dir.display().to_string()
@@ -68,7 +71,10 @@ fn timed_runs(dirs: &[PathBuf]) -> Result<Vec<Named>> {
             name_of(dir)
         }
     };
-    Ok(runs.into_iter().map(|(dir, report)| (name(&dir), report)).collect())
+    let mut page = Page::new(&format!("{} runs compared", names.len()));
+    physics_compared::add(&mut page, &Vec::from_iter(dirs.iter().map(|dir| (dir.clone(), name(dir)))));
+    let timed: Vec<Named> = timed.into_iter().map(|(dir, report)| (name(&dir), report)).collect();
+    Ok(if timed.is_empty() { page } else { comparison::add(page, &timed) })
 }
 
 /// Shows whatever the folder has so far. A file that cannot be read costs its section, not the page.

@@ -23,11 +23,11 @@ pub fn add(page: &mut Page, dir: &Path, table: &Table, case: &Case) -> Result<()
         let (edges, mut plot, mut note) =
             (file.values(edges)?, Plot::new(title, axis, ("density", Log)), String::new());
         for name in names {
-            let density = file.mean_since(&format!("pdf/{name}"), start)?.0;
+            let density = file.mean_since(&format!("pdf_{name}"), start)?.0;
             // The first positive bin is no narrow one.
             let bins = edges.windows(2).zip(density).filter(|(ends, _)| axis.1 == Linear || ends[0] > 0.0);
             plot = plot.line(name, bins.map(|(ends, density)| (0.5 * (ends[0] + ends[1]), density)));
-            if let [outside] = file.mean_since(&format!("outside/{name}"), start)?.0[..]
+            if let [outside] = file.mean_since(&format!("outside_{name}"), start)?.0[..]
                 && outside > 0.0
             {
                 note += &format!("A share of {} of {name} lies beyond the bins. ", figure(outside));
@@ -61,7 +61,7 @@ fn structure_functions(page: &mut Page, file: &StoredRows, table: &Table, scalar
     let of_order = |means: &[f64], order: usize| -> Vec<(f64, f64)> {
         separations.iter().copied().zip(means.iter().copied().skip(order - 1).step_by(6)).collect()
     };
-    let (longitudinal, span) = late("structure/longitudinal")?;
+    let (longitudinal, span) = late("structure_longitudinal")?;
     let dissipation = table.mean("dissipation", span);
     page.plot(
         Plot::new("The 4/5 law", ("r", Log), ("−⟨δu³⟩ / εr", Linear))
@@ -70,7 +70,7 @@ fn structure_functions(page: &mut Page, file: &StoredRows, table: &Table, scalar
             .note("It holds between the viscous and the forced scales, so only at high Reynolds numbers."),
     );
     for name in ["longitudinal", "transverse"] {
-        let means = late(&format!("absolute/{name}"))?.0;
+        let means = late(&format!("absolute_{name}"))?.0;
         let plot = Plot::new(&format!("Structure functions, {name}"), ("r", Log), ("⟨|δu|^p⟩^(1/p)", Log));
         let root =
             |order: usize| of_order(&means, order).into_iter().map(move |(r, mean)| (r, mean.powf(1.0 / order as f64)));
@@ -79,7 +79,7 @@ fn structure_functions(page: &mut Page, file: &StoredRows, table: &Table, scalar
     }
     let mut yaglom = Plot::new("Yaglom's law", ("r", Log), ("−⟨δu δθ²⟩ / χr", Linear)).note("With χ = 2κ⟨|∇θ|²⟩.");
     for name in scalars {
-        let (mixed, span) = late(&format!("yaglom/{name}"))?;
+        let (mixed, span) = late(&format!("yaglom_{name}"))?;
         let rate = table.mean(&format!("{name}_dissipation"), span);
         yaglom = yaglom.line(name, separations.iter().zip(mixed).map(|(&r, mixed)| (r, -mixed / (rate * r))));
     }

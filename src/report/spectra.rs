@@ -15,7 +15,7 @@ const OBUKHOV_CORRSIN_CONSTANT: f64 = 0.67;
 const LATE: &str = "mean over the second half";
 
 /// Against k, without the shells that hold only round-off.
-fn shells(spectrum: &[f64]) -> Vec<(f64, f64)> {
+pub fn shells(spectrum: &[f64]) -> Vec<(f64, f64)> {
     let peak = spectrum.iter().copied().fold(0.0, f64::max);
     (0..).zip(spectrum).filter(|(_, value)| **value > 1e-20 * peak).map(|(k, &value)| (f64::from(k), value)).collect()
 }

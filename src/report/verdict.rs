@@ -7,6 +7,19 @@ use crate::human::figure;
 use crate::store::Table;
 use crate::timing::TimingReport;
 
+/// The label and the column of the means that a page gives.
+pub const MEANS: [(&str, &str); 9] = [
+    ("R_λ", "re_lambda"),
+    ("k_max·η", "kmax_eta"),
+    ("energy", "energy"),
+    ("dissipation", "dissipation"),
+    ("injection", "injection"),
+    ("skewness", "skewness"),
+    ("flatness", "flatness"),
+    ("L", "integral_length"),
+    ("τ_η", "kolmogorov_time"),
+];
+
 /// The second half of the run, which the averages on the page are over.
 pub fn late_window(table: &Table) -> [f64; 2] {
     let times = table.column("time");
@@ -14,7 +27,7 @@ pub fn late_window(table: &Table) -> [f64; 2] {
 }
 
 pub fn add(page: &mut Page, case: Option<&Case>, table: Option<&Table>, timing: Option<&TimingReport>) {
-    if let Some(Case { grid, flow, time, forcing, .. }) = case {
+    if let Some(Case { grid, flow, time, forcing, parent, .. }) = case {
         let driving = if *forcing == Forcing::None { "decaying" } else { "forced" };
         let others = [("Ω", flow.rotation), ("N", flow.stratification), ("ν_h", flow.hyperviscosity)];
         let others: String = others
@@ -26,6 +39,7 @@ pub fn add(page: &mut Page, case: Option<&Case>, table: Option<&Table>, timing: 
             "{}³ points in {}, {} dealiasing, {}, ν = {},{others} {driving}.",
             grid.n, grid.precision, grid.dealias, time.scheme, flow.viscosity
         ));
+        parent.iter().for_each(|parent| page.paragraph(&format!("It branches from {}.", parent.display())));
         flow.caveats().iter().for_each(|caveat| page.verdict(Grade::Doubtful, "Some statistics do not apply.", caveat));
     }
     if timing.is_none_or(|timing| ![TimingReport::FINISHED, ""].contains(&timing.status.as_str())) {
@@ -47,22 +61,11 @@ pub fn add(page: &mut Page, case: Option<&Case>, table: Option<&Table>, timing: 
     }
     time_step(page, table, timing);
     stationarity(page, table, window);
-    let columns = [
-        ("R_λ", "re_lambda"),
-        ("k_max·η", "kmax_eta"),
-        ("energy", "energy"),
-        ("dissipation", "dissipation"),
-        ("injection", "injection"),
-        ("skewness", "skewness"),
-        ("flatness", "flatness"),
-        ("L", "integral_length"),
-        ("τ_η", "kolmogorov_time"),
-    ];
-    let header: Vec<&str> = ["mean over"].into_iter().chain(columns.map(|(label, _)| label)).collect();
+    let header: Vec<&str> = ["mean over"].into_iter().chain(MEANS.map(|(label, _)| label)).collect();
     let span = format!("t = {} to {}", figure(window[0]), figure(window[1]));
     page.table(
         &header,
-        [[span].into_iter().chain(columns.map(|(_, column)| figure(table.mean(column, window)))).collect()],
+        [[span].into_iter().chain(MEANS.map(|(_, column)| figure(table.mean(column, window)))).collect()],
     );
 }
 

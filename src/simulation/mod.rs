@@ -1,6 +1,8 @@
 //! The time loop.
 
+mod branch;
 pub mod footprint;
+pub mod forecast;
 mod locality;
 mod observer;
 pub mod origin;
@@ -11,6 +13,7 @@ mod progress;
 mod recorder;
 mod resolution;
 mod setup;
+pub mod spin_up;
 pub mod stop;
 
 use std::path::Path;
@@ -76,24 +79,47 @@ pub(crate) fn run_with(
     warmup: Option<u64>,
     observer: Observer,
 ) -> Result<(Outcome, Option<TimingReport>)> {
-    let watch = Watch::new(case, out);
+    let mut watch = Watch::new(case, out);
     let _silence = warmup.map(|_| crate::human::Silence::begin());
     limits::forget_peak_memory();
     let team = Team::assemble(&world.comm, &case.parallel)?;
+    run_on(&team, case, out, start, &mut watch, Role::Main { warmup }, observer)
+}
+
+#[derive(Clone, Copy)]
+enum Role {
+    Main { warmup: Option<u64> },
+    SpinUp,
+}
+
+fn run_on(
+    team: &Team,
+    case: &Case,
+    out: &Path,
+    start: Start,
+    watch: &mut Watch,
+    role: Role,
+    observer: Observer,
+) -> Result<(Outcome, Option<TimingReport>)> {
     let mut case = case.clone();
-    let preflight = Preflight::new(&team, &mut case, out, start)?;
-    let case = &case;
-    if preflight.finds_nothing_to_do(&team, case, out) {
-        team.grid.all.say(&format!(
-            "The run in {} has finished already. Raise time.end or time.steps to extend it",
-            out.display()
-        ));
+    let mut preflight = Preflight::new(team, &mut case, out, start)?;
+    let (case, warmup) = (&case, if let Role::Main { warmup } = role { warmup } else { None });
+    if preflight.finds_nothing_to_do(team, case, out) {
+        let advice = if matches!(role, Role::SpinUp) { "" } else { ". Raise time.end or time.steps to extend it" };
+        team.grid.all.say(&format!("The run in {} has finished already{advice}", out.display()));
         return Ok((Outcome::Finished, None));
     }
-    preflight.name_changes(&team, case);
+    preflight.name_changes(team, case);
+    if matches!(role, Role::Main { .. }) {
+        team.warnings.iter().for_each(|warning| team.grid.all.warn(warning));
+        preflight.tell_of_origin(team, case, out, start);
+    }
+    if let Some(report) = spin_up::run(team, case, out, start, &mut preflight, watch)? {
+        return Ok((Outcome::Stopped, Some(report)));
+    }
     let (outcome, report) = match case.grid.precision {
-        Precision::F64 => Simulation::<f64>::new(&team, case, out, preflight)?.run(watch, warmup, observer),
-        Precision::F32 => Simulation::<f32>::new(&team, case, out, preflight)?.run(watch, warmup, observer),
+        Precision::F64 => Simulation::<f64>::new(team, case, out, preflight)?.run(watch, warmup, observer),
+        Precision::F32 => Simulation::<f32>::new(team, case, out, preflight)?.run(watch, warmup, observer),
     }?;
     Ok((outcome, Some(report)))
 }
@@ -116,11 +142,12 @@ struct Simulation<'a, T> {
 }
 
 impl<T: Real> Simulation<'_, T> {
-    fn run(mut self, mut watch: Watch, warmup: Option<u64>, observer: Observer) -> Result<(Outcome, TimingReport)> {
+    fn run(mut self, watch: &mut Watch, warmup: Option<u64>, observer: Observer) -> Result<(Outcome, TimingReport)> {
         let mut progress = Progress::begin(self.team, self.case, &self.clock);
         self.arrive(!self.resumed, None, observer)?;
         let mut recorder = Recorder::begin(&mut self);
         let mut stop = None;
+        watch.begin_stepping();
         while stop.is_none() && !self.clock.is_finished(self.case) {
             if let Err(fault) = self.step() {
                 return Err(self.abandon(&fault));

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::origin::Origin;
 use super::pacing::REMEDY;
 use super::stop::{Reason, STOP_FILE};
 use super::{Simulation, resolution};
@@ -32,6 +33,8 @@ pub struct Output {
     pub written: OutputReport,
     /// The populations that were added after their release time.
     late: Vec<usize>,
+    /// It gets every output that the case has at all.
+    first_step: u64,
     /// But for the trajectories', which they keep.
     marks: Marks,
     /// The step of the last checkpoint at which the energy budget was sound.
@@ -47,14 +50,19 @@ impl Output {
         case: &Case,
         out: &Path,
         mut folder: Option<Folder>,
-        resumed: Option<&Checkpoint>,
+        origin: &Origin,
         flow: &Flow<T>,
     ) -> Result<Self> {
-        let all = &team.grid.all;
+        let (all, resumed, parent) = (&team.grid.all, origin.resumed.as_ref(), origin.parent.as_ref());
         let marks = resumed.map(|checkpoint| checkpoint.header.marks.clone()).unwrap_or_default();
         let mut trajectories = Trajectories::new(out);
         for &(index, count) in resumed.iter().flat_map(|checkpoint| &checkpoint.header.populations) {
             trajectories.add(team, case, index, count, marks.particle_rows[&index])?;
+        }
+        if let Some(parent) = parent {
+            for &(index, position) in &parent.populations {
+                trajectories.add(team, case, index, parent.checkpoint.header.populations[position].1, 0)?;
+            }
         }
         // Until this leg has timed a checkpoint of its own.
         let last_leg =
@@ -62,7 +70,8 @@ impl Output {
         let checkpoint_seconds = last_leg.map_or(0.0, |report| report.output.checkpoint_seconds);
         let begin = |folder: &mut Folder| {
             let changes = resumed.map(|checkpoint| case.changes_since(&checkpoint.case)).unwrap_or_default();
-            folder.begin(case, resumed.map(|checkpoint| (checkpoint.header.clock.step, &changes[..])))?;
+            let ancestry = parent.map(|parent| parent.ancestry(case)).unwrap_or_default();
+            folder.begin(case, resumed.map(|checkpoint| (checkpoint.header.clock.step, &changes[..])), &ancestry)?;
             if let Some(checkpoint) = resumed {
                 checkpoint::set_aside_after(out, checkpoint.header.clock.step, "h5.damaged")?;
                 field::discard_after(out, checkpoint.header.clock.step)?;
@@ -76,7 +85,11 @@ impl Output {
             path: out.into(),
             folder,
             written: OutputReport { checkpoint_seconds, ..Default::default() },
-            late: resumed.map(|checkpoint| checkpoint.header.late.clone()).unwrap_or_default(),
+            late: resumed
+                .map(|checkpoint| checkpoint.header.late.clone())
+                .or(parent.map(|parent| parent.late(case)))
+                .unwrap_or_default(),
+            first_step: parent.map_or(0, |parent| parent.checkpoint.header.clock.step),
             latest: None,
             marks,
             last_sound: resumed.map(|Checkpoint { header, .. }| header.last_sound.unwrap_or(header.clock.step)),
@@ -131,8 +144,11 @@ impl Output {
 impl<T: Real> Simulation<'_, T> {
     pub(super) fn write_due_outputs(&mut self, new: bool, stopping: bool) -> Result<()> {
         let (settings, clock, finished) = (self.case.output, self.clock, self.clock.is_finished(self.case));
-        let due = |every: u64| every > 0 && clock.step.is_multiple_of(every);
-        let due_by = |every, interval: Option<f64>| interval.map_or(due(every), |interval| clock.is_on_tick(interval));
+        let is_first = clock.step == self.output.first_step;
+        let due = |every: u64| every > 0 && (is_first || clock.step.is_multiple_of(every));
+        let due_by = |every, interval: Option<f64>| {
+            interval.map_or(due(every), |interval| is_first || clock.is_on_tick(interval))
+        };
         let rows_before = self.output.marks();
         let wants_fields = settings.field_every > 0 || settings.field_interval.is_some();
         if wants_fields && (finished || new && due_by(settings.field_every, settings.field_interval)) {
@@ -217,7 +233,7 @@ impl<T: Real> Simulation<'_, T> {
         if eulerian && output.marks.eulerian_step.replace(clock.step) != Some(clock.step) {
             let row = self.flow.eulerian();
             for outside in
-                row.iter().filter(|measured| measured.name.starts_with("outside/") && measured.values[0] > 0.0)
+                row.iter().filter(|measured| measured.name.starts_with("outside_") && measured.values[0] > 0.0)
             {
                 if output.warned.insert(outside.name.clone()) {
                     all.warn(&format!(

@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
+use super::branch::Parent;
 use super::footprint::{Footprint, deal_for};
+use super::forecast::Forecast;
 use super::origin::{Origin, Source};
 use crate::case::{Case, Change, Initial, Reached, Seeding, Strategy};
 use crate::error::{Result, refuse};
@@ -30,9 +32,7 @@ fn seeds(all: &Comm, case: &Case, known: &[(usize, u64)], out: &Path) -> Result<
         if let Some(&(_, count)) = known.iter().find(|(known, _)| *known == index) {
             return Ok(Seeds::counted(count));
         }
-        let own = all.agree(all.is_root().then(|| Seeds::new(population, out)).transpose())?;
-        let count = all.share(0, own.as_ref().map(|seeds| seeds.count));
-        Ok(own.unwrap_or(Seeds::counted(count)))
+        Seeds::new(all, population, out)
     };
     case.particles.iter().enumerate().map(of_population).collect()
 }
@@ -45,14 +45,27 @@ impl Preflight {
         let isa = common_isa(team, case)?;
         let folder = all.agree(all.is_root().then(|| Folder::claim(out, start, &inputs(case))).transpose())?;
         let mut resumed = if start == Start::Resume { Checkpoint::newest(all, out)? } else { None };
-        let known = resumed.as_ref().map_or(Vec::new(), |checkpoint| checkpoint.header.populations.clone());
+        let mut known = resumed.as_ref().map_or(Vec::new(), |checkpoint| checkpoint.header.populations.clone());
         if let Some(Checkpoint { header, case: earlier, .. }) = &mut resumed {
+            case.parent.clone_from(&earlier.parent);
             let released: Vec<usize> = known.iter().map(|&(index, _)| index).collect();
             header.late = case.correct_release_times(
                 earlier,
                 &Reached { time: header.clock.time, released: &released, late: &header.late },
             );
             case.check_continues(earlier, &released)?;
+        }
+        let parent = case
+            .parent
+            .clone()
+            .filter(|_| resumed.is_none())
+            .map(|path| Parent::open(all, case, &path, out))
+            .transpose()?;
+        if let Some(Parent { checkpoint, populations, .. }) = &parent {
+            known = populations
+                .iter()
+                .map(|&(index, position)| (index, checkpoint.header.populations[position].1))
+                .collect();
         }
         let case = &*case;
         if let Some(checkpoint) = &mut resumed {
@@ -63,7 +76,7 @@ impl Preflight {
                 out.display()
             )
         }
-        let origin = Origin::new(all, case, resumed)?;
+        let origin = Origin::new(all, case, resumed, parent)?;
         let seeds = seeds(all, case, &known, out)?;
         let counts: Vec<u64> = seeds.iter().map(|seeds| seeds.count).collect();
 
@@ -74,11 +87,32 @@ impl Preflight {
         let spare = -all.max(footprint(Strategy::OneSided).total() - room);
         let (strategy, reason) = cost::choose(case, shape, counts.iter().sum(), spare);
         all.agree(check_memory(team, &footprint(strategy)))?;
+        let (forecast, done) = (
+            Forecast::new(case, shape, deal.modes, &counts),
+            origin.continued().map(|checkpoint| checkpoint.header.clock),
+        );
+        all.on_root(|| forecast.check_disk(out, done, start == Start::Fresh))?;
 
-        case.warnings.iter().chain(&team.warnings).for_each(|warning| all.warn(warning));
+        case.warnings.iter().for_each(|warning| all.warn(warning));
         case.flow.caveats().iter().for_each(|caveat| all.say(&format!("note: {caveat}")));
         reason.iter().filter(|_| !counts.is_empty()).for_each(|reason| all.say(reason));
         Ok(Self { folder, origin, seeds, isa, strategy })
+    }
+
+    /// Says where the first fields come from, if the user may expect otherwise.
+    pub fn tell_of_origin(&self, team: &Team, case: &Case, out: &Path, start: Start) {
+        let (all, origin) = (&team.grid.all, &self.origin);
+        if let Some(parent) = &origin.parent {
+            all.say(&format!("Branching from {}", parent.ancestry(case).join("; ")));
+        }
+        if origin.continued().is_none() && start == Start::Resume {
+            all.say(&format!("note: {} holds no run to resume, so one starts from [initial]. To go on from another folder, pass that as --from", out.display()));
+        }
+        if let Some(losses) =
+            origin.source.as_ref().filter(|_| origin.continued().is_none()).and_then(|source| source.losses(case))
+        {
+            all.say(&format!("note: {losses}"));
+        }
     }
 
     /// Names every key that differs from the run so far: a forgotten `--set` must not pass unseen.
@@ -111,9 +145,9 @@ impl Preflight {
 
 fn inputs(case: &Case) -> Vec<&Path> {
     let seeds = case.particles.iter().filter_map(|population| {
-        if let Seeding::File { positions } = &population.seeding { Some(positions.as_path()) } else { None }
+        if let Seeding::File { positions, .. } = &population.seeding { Some(positions.as_path()) } else { None }
     });
-    seeds.chain(if let Initial::File { path } = &case.initial { Some(path.as_path()) } else { None }).collect()
+    seeds.chain(if let Initial::File { path, .. } = &case.initial { Some(path.as_path()) } else { None }).collect()
 }
 
 /// Bundles are as wide as a vector, so unlike processors must settle on the narrowest.

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::Simulation;
+use super::branch::Parent;
 use super::footprint::deal_for;
 use super::output::Output;
 use super::pacing::Pacer;
@@ -20,8 +21,11 @@ impl<'a, T: Real> Simulation<'a, T> {
         let Preflight { folder, origin, seeds, isa, strategy } = preflight;
         let (all, deal) = (&team.grid.all, deal_for(case, team.grid.shape, team.most_workers, isa.name()));
         let (fields, resumed) = (origin.fields(team, case, deal, isa)?, origin.resumed.as_ref());
-        let memory = resumed.map(|checkpoint| (checkpoint.header.clock.step, &checkpoint.header.flow));
-        let flow = Flow::new(
+        let clock = origin.continued().map(|checkpoint| checkpoint.header.clock);
+        let inherited = origin.parent.as_ref().map(|parent| parent.memory(case));
+        let memory =
+            clock.map(|clock| clock.step).zip(resumed.map(|checkpoint| &checkpoint.header.flow).or(inherited.as_ref()));
+        let mut flow = Flow::new(
             team,
             case,
             Transform::new(team, case.grid.n, deal, isa, case.parallel.transpose),
@@ -36,9 +40,18 @@ impl<'a, T: Real> Simulation<'a, T> {
                 })?;
             }
         }
+        if let (Some(tracker), Some(Parent { checkpoint, populations, .. })) = (&mut tracker, &origin.parent) {
+            for &(index, position) in populations {
+                let (old_index, count) = checkpoint.header.populations[position];
+                let earlier = (&checkpoint.case, &checkpoint.case.particles[old_index]);
+                tracker.inherit(index, earlier, (count, checkpoint.stored(position)), &mut flow, |absorb| {
+                    checkpoint.read_particles(all, position, absorb)
+                })?;
+            }
+        }
         Ok(Self {
-            output: Output::open(team, case, out, folder, resumed, &flow)?,
-            clock: resumed.map(|checkpoint| checkpoint.header.clock).unwrap_or_default(),
+            output: Output::open(team, case, out, folder, &origin, &flow)?,
+            clock: clock.unwrap_or_default(),
             pacer: Pacer::new(all, case),
             resumed: resumed.is_some(),
             sent_for_output: Default::default(),

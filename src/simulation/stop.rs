@@ -69,6 +69,11 @@ impl Watch {
         }
     }
 
+    /// What came before is no step.
+    pub fn begin_stepping(&mut self) {
+        self.last_poll = None;
+    }
+
     /// The same answer on every rank, whichever of them was told. The wall limit counts as met when
     /// one more step would leave too little time for a checkpoint. Collective.
     pub fn poll(&mut self, team: &Team, checkpoint_seconds: f64) -> Option<Reason> {

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use super::hdf::Raw;
 use super::names::{own_files, step_file};
-use super::{hdf, publish, xdmf};
+use super::{dimensions, hdf, publish, xdmf};
 use crate::case::{Case, Dealias};
 use crate::error::{Explain, Result};
 use crate::flow::quantities::{Points, Quantity};
@@ -65,6 +65,15 @@ impl<T: Real> Joiner<'_, T> {
     }
 }
 
+pub fn write_coordinates(file: &hdf5::File, name: &str, points: Points, n: usize) -> hdf5::Result<()> {
+    hdf::write_array(
+        file,
+        name,
+        &[points.count],
+        &Vec::from_iter(points.indices().map(|index| index as f64 * TAU / n as f64)),
+    )
+}
+
 /// A run's own field file, with the velocity and every scalar. Collective.
 pub fn write<T: Real>(team: &Team, case: &Case, out: &Path, flow: &mut Flow<T>, clock: &Clock) -> Result<Written> {
     let content = Content {
@@ -91,16 +100,22 @@ pub fn write_content<T: Real>(
     content: &Content,
     add_more: impl FnOnce(&hdf5::File) -> hdf5::Result<()>,
 ) -> Result<Written> {
+    let n = flow.velocity.modes.n;
     let stamp = |place: &hdf5::Location| {
         content.time.into_iter().try_for_each(|time| hdf::set_attribute(place, "time", time))?;
         content.step.into_iter().try_for_each(|step| hdf::set_attribute(place, "step", step))
     };
     let lay_out = |file: &hdf5::File| {
         stamp(file).and_then(|()| add_more(file))?;
+        ["x", "y", "z"]
+            .iter()
+            .zip(content.points)
+            .try_for_each(|(name, points)| write_coordinates(file, name, points, n))?;
         let reserve = |(name, quantity): &(String, Quantity)| {
             let components = Some(quantity.components()).filter(|&components| components > 1);
             let shape: Vec<usize> = content.points.iter().rev().map(|points| points.count).chain(components).collect();
             let offset = hdf::reserve::<T>(file, name, &shape)?;
+            dimensions::name(file, name, &["z", "y", "x", "component"])?;
             stamp(&*file.dataset(name)?).map(|()| offset)
         };
         content.quantities.iter().map(reserve).collect()
@@ -120,7 +135,7 @@ pub fn write_content<T: Real>(
         }
         joiner.finish().map(|written| tally = written)
     })?;
-    let text = xdmf::field(path, content, TAU / flow.velocity.modes.n as f64, size_of::<T>());
+    let text = xdmf::field(path, content, TAU / n as f64, size_of::<T>());
     let describe = || publish(&path.with_extension("xdmf"), |draft| std::fs::write(draft, text).or_unwritable(draft));
     team.grid.all.on_root(describe).map(|()| tally)
 }

@@ -1,85 +1,136 @@
-//! Reading fields on the grid: `/velocity [z, y, x, 3]`, and scalars as `/NAME [z, y, x]`.
+//! Bringing a field file's arrays into Fourier space.
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 
-use hdf5::{Hyperslab, SliceOrIndex};
-use ndarray::IxDyn;
-use serde::{Deserialize, Serialize};
-
-use super::hdf;
-use crate::error::{Error, Explain, Result, refuse};
+use crate::error::{Error, Result, refuse};
+use crate::flow::equation::VECTOR;
+use crate::flow::initial::divergent_shares;
+use crate::human::figure;
+use crate::input::{Array, FieldLayout, Location, Order};
 use crate::parallel::{ExactSum, Team};
 use crate::spectral::{Real, RowGroup, SpectralField, Traffic, Transform, load_value, store_value};
 
-#[derive(Serialize, Deserialize)]
-pub struct FieldFile {
-    pub path: PathBuf,
-    pub n: usize,
-    /// The datasets that have the shape of a scalar.
-    pub scalars: Vec<String>,
+/// Every method is collective.
+pub struct FieldReader<'a, T> {
+    team: &'a Team,
+    layout: &'a FieldLayout,
+    /// Of the file's size.
+    transform: Transform<'a, T>,
+    order: Order,
 }
 
-impl FieldFile {
-    pub fn open(path: &Path) -> Result<Self> {
-        let file = hdf::open(path)?;
-        let names = file.member_names().unwrap_or_default();
-        let Ok(dataset) = file.dataset("velocity") else {
-            refuse!("{} has no dataset /velocity; it holds {names:?}", path.display());
-        };
-        let n = match dataset.shape()[..] {
-            [z, y, x, 3] if z == y && y == x && x >= 4 && x.is_multiple_of(2) => x,
-            ref shape => refuse!(
-                "/velocity in {} has the shape {shape:?}, but must be [N, N, N, 3] as [z, y, x, component], with N even and at least 4",
-                path.display()
-            ),
-        };
-        let is_scalar = |name: &String| file.dataset(name).is_ok_and(|dataset| dataset.shape() == [n; 3]);
-        Ok(Self { path: path.into(), n, scalars: names.into_iter().filter(is_scalar).collect() })
+impl<'a, T: Real> FieldReader<'a, T> {
+    pub fn new(team: &'a Team, layout: &'a FieldLayout, transform: Transform<'a, T>) -> Self {
+        Self { team, layout, transform, order: layout.given_order.unwrap_or(Order::ZYX) }
     }
 
-    /// Fills some `components` of a field with the modes that it shares with a dataset, and returns the dataset's
-    /// mean square. The transform has the file's size. Collective.
-    pub fn read<T: Real>(
-        &self,
-        team: &Team,
-        name: &str,
-        transform: &mut Transform<T>,
-        field: &mut SpectralField<T>,
-        components: Range<usize>,
-    ) -> Result<f64> {
-        let (path, n, count) = (&self.path, self.n, components.len());
-        let dataset = team.grid.all.agree(hdf::open(path).and_then(|file| file.dataset(name).or_unreadable(path)))?;
+    /// Returns the energy in the file. The divergence shows whether the axes were taken in the right order.
+    pub fn velocity(&mut self, field: &mut SpectralField<T>) -> Result<f64> {
+        let (layout, all) = (self.layout, &self.team.grid.all);
+        let energy = 0.5 * self.read(&layout.velocity, field, 0..VECTOR)?;
+        let taken_as = |Order(order): Order| {
+            order.map(|place| self.order.0.iter().position(|&own| own == place).expect("it is an order"))
+        };
+        let shares = divergent_shares(self.team, field, &Order::ALL.map(taken_as));
+        let least = shares.iter().copied().fold(1.0, f64::min);
+        let fitting: Vec<Order> = Order::ALL
+            .into_iter()
+            .zip(&shares)
+            .filter(|(_, share)| **share <= 10.0 * least + 1e-4)
+            .map(|(order, _)| order)
+            .collect();
+        // A flow with symmetries may fit several orders, of which programs write two.
+        let best = match fitting[..] {
+            [Order::ZYX, Order::XYZ, ..] => None,
+            [only] | [only @ (Order::ZYX | Order::XYZ), ..] => Some(only),
+            _ => None,
+        };
+        let options =
+            || fitting.iter().map(|&order| format!("\"{}\"", layout.axes(order))).collect::<Vec<_>>().join(" or ");
+        let (path, own) =
+            (layout.path.display(), Order::ALL.iter().position(|&order| order == self.order).unwrap_or(0));
+        let misfit = || {
+            let [own, least] = [shares[own], least].map(|share| figure(100.0 * share));
+            format!(
+                "read as \"{}\", {own} % of the energy in {path} is divergent, but {least} % with initial.axes = {}",
+                layout.axes(self.order),
+                options()
+            )
+        };
+        match (layout.given_order, layout.usual_order, best) {
+            (Some(given), ..) if !fitting.contains(&given) => all.warn(&misfit()),
+            (None, Some(usual), _) if !fitting.contains(&usual) => refuse!("{}. Set that key", misfit()),
+            (None, None, None) => refuse!(
+                "the divergence does not show the order of the axes in {path}. Set initial.axes = {}",
+                options()
+            ),
+            (None, None, Some(best)) if best != self.order => {
+                self.order = best;
+                self.read(&layout.velocity, field, 0..VECTOR)?;
+            }
+            _ => (),
+        }
+        let reason = if layout.given_order.or(layout.usual_order).is_none() { ", as the divergence shows" } else { "" };
+        let notes: String = layout.notes.iter().map(|note| format!("; {note}")).collect();
+        all.say(&format!(
+            "{path}: {} with {}³ points, in the order \"{}\"{reason}{notes}",
+            layout.names(),
+            layout.n,
+            layout.axes(self.order)
+        ));
+        Ok(energy)
+    }
+
+    /// Returns its mean square in the file.
+    pub fn scalar(&mut self, held: usize, field: &mut SpectralField<T>, number: usize) -> Result<f64> {
+        self.read(std::slice::from_ref(&self.layout.scalars[held].1), field, number..number + 1)
+    }
+
+    /// Fills some `components` of a field with the modes that it shares with the arrays, and returns their mean square.
+    fn read(&mut self, locations: &[Location], field: &mut SpectralField<T>, components: Range<usize>) -> Result<f64> {
+        let (team, layout, order, count) = (self.team, self.layout, self.order, components.len());
+        let (all, path, n) = (&team.grid.all, &layout.path, layout.n);
+        let arrays: Vec<Array> =
+            all.agree(locations.iter().map(|location| Array::open(path, location, all.is_root())).collect())?;
         let (failure, squares) = (OnceLock::new(), Mutex::new(ExactSum::ZERO));
         let fill = |group: RowGroup<T>| {
-            let axes = [group.z..group.z + 1, group.first_y..group.first_y + group.rows, 0..n, 0..count];
-            let slab =
-                Hyperslab::from(axes.into_iter().take(dataset.ndim()).map(SliceOrIndex::from).collect::<Vec<_>>());
-            let rows = dataset.read_slice::<f64, _, IxDyn>(slab).or_unreadable(path)?;
-            for (place, &value) in rows.iter().enumerate() {
-                let (row, x, component) = (place / count / n, place / count % n, place % count);
-                if value.is_nan() || value.abs() > 1e15 {
-                    let (y, last) =
-                        (group.first_y + row, if count > 1 { format!(", {component}") } else { String::new() });
-                    refuse!("/{name}[{}, {y}, {x}{last}] in {} is {value:e}", group.z, path.display());
+            let mut sum = 0.0;
+            for (component, rows) in layout
+                .rows(&arrays, count, order, group.z, group.first_y..group.first_y + group.rows)?
+                .iter()
+                .enumerate()
+            {
+                for ((row, x), &value) in rows.indexed_iter() {
+                    if value.is_nan() || value.abs() > 1e15 {
+                        let (name, advice) = match &locations[component % locations.len()] {
+                            Location::Dataset(name) => (name.as_str(), ""),
+                            Location::Bytes { .. } => ("the array", ". For raw binary, check `initial.byte_order`"),
+                        };
+                        let (y, z) = (group.first_y + row, group.z);
+                        refuse!(
+                            "{name} in {} is {value:e} at the point ({x}, {y}, {z}), in component {component}{advice}",
+                            path.display()
+                        );
+                    }
+                    group.values[group.index(component, x, row)] = T::of(value);
+                    sum += value * value;
                 }
-                group.values[group.index(component, x, row)] = T::of(value);
             }
-            squares.lock().expect("no worker has panicked").add(rows.iter().map(|value| value * value).sum());
+            squares.lock().expect("no worker has panicked").add(sum);
             Ok::<(), Error>(())
         };
-        transform.provide(count, |group| {
+        self.transform.provide(count, |group| {
             if failure.get().is_none()
                 && let Err(error) = fill(group)
             {
                 failure.get_or_init(|| error);
             }
         });
-        team.grid.all.agree(failure.into_inner().map_or(Ok(()), Err))?;
+        all.agree(failure.into_inner().map_or(Ok(()), Err))?;
 
-        let (modes, width, scale) = (field.modes, field.components, T::of(transform.normalisation()).widen());
-        transform.bundle_pass(
+        let (modes, width, scale) = (field.modes, field.components, T::of(self.transform.normalisation()).widen());
+        self.transform.bundle_pass(
             Traffic { incoming: count, outgoing: 0 },
             &mut field.parts_mut(),
             |bundle, data, lines| {
@@ -93,7 +144,7 @@ impl FieldFile {
                 });
             },
         );
-        let total = ExactSum::totals(&team.grid.all, &mut [squares.into_inner().expect("no worker has panicked")]);
+        let total = ExactSum::totals(all, &mut [squares.into_inner().expect("no worker has panicked")]);
         Ok(total[0] / (n as f64).powi(3))
     }
 }

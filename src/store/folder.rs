@@ -21,12 +21,13 @@ pub enum Start {
     Overwrite,
 }
 
-const FILES: [&str; 9] = [
+const FILES: [&str; 10] = [
     "stats.csv",
     "spectra.h5",
     "eulerian.h5",
     "particles.h5",
     "particles.xdmf",
+    "particles-in-box.xdmf",
     "slice.h5",
     "timing.json",
     "lagrangian.json",
@@ -35,6 +36,8 @@ const FILES: [&str; 9] = [
 const CASE_BANNER: &str = "# Written by eddytrace, with every default filled in.\n";
 /// Starts each comment in `case.toml` that tells of a change on resume.
 const CHANGE_MARK: &str = "# From step ";
+/// Starts each that tells of the run that this one branched from.
+const PARENT_MARK: &str = "# Parent: ";
 
 /// Held by rank 0 for the whole run.
 pub struct Folder {
@@ -81,12 +84,13 @@ impl Folder {
         let later_rows = fs::read_to_string(self.path.join("stats.csv")).is_ok_and(|table| table.lines().count() > 2);
         later_rows
             || self.path.join("timing.json").exists()
-            || self.own_case().is_some_and(|case| case.contains("\ncheckpoint_every = 0\n"))
+            || self.path.join("stats.csv").exists()
+                && self.own_case().is_some_and(|case| case.contains("\ncheckpoint_every = 0\n"))
     }
 
     /// The point of no return: removes the old run or, when continuing from a step with some changes
     /// to the case, files its last leg.
-    pub fn begin(&mut self, case: &Case, continuing: Option<(u64, &[Change])>) -> Result<()> {
+    pub fn begin(&mut self, case: &Case, continuing: Option<(u64, &[Change])>, ancestry: &[String]) -> Result<()> {
         self.lock.check()?;
         self.provisional = false;
         let (case_path, timing_path) = (self.path.join("case.toml"), self.path.join("timing.json"));
@@ -97,13 +101,17 @@ impl Folder {
         }
         let mut heading = CASE_BANNER.to_string();
         if continuing.is_none() {
+            heading
+                .extend(ancestry.iter().map(|line| format!("{PARENT_MARK}{}\n", line.replace(char::is_control, " "))));
             self.outputs().iter().try_for_each(|output| fs::remove_file(output).or_unwritable(output))?;
         } else if let Some((earlier, (step, changes))) = self.own_case().zip(continuing) {
             // A leg that left no checkpoint is computed again, so its changes never happened.
             let still_holds = |line: &&str| {
-                line.strip_prefix(CHANGE_MARK)
-                    .and_then(|rest| rest.split(',').next()?.parse().ok())
-                    .is_some_and(|from: u64| from < step)
+                line.starts_with(PARENT_MARK)
+                    || line
+                        .strip_prefix(CHANGE_MARK)
+                        .and_then(|rest| rest.split(',').next()?.parse().ok())
+                        .is_some_and(|from: u64| from < step)
             };
             heading.extend(earlier.lines().filter(still_holds).map(|line| format!("{line}\n")));
             let physical = changes.iter().filter(|change| change.affects_results());

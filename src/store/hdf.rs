@@ -40,12 +40,7 @@ pub fn create<V>(path: &Path, fill: impl FnOnce(&hdf5::File) -> hdf5::Result<V>)
 
 /// Opens a file for reading, unless a later release wrote it.
 pub fn open(path: &Path) -> Result<hdf5::File> {
-    File::open(path).or_unreadable(path)?;
-    // Compressed chunks that span many rows should be unpacked once.
-    let file = hdf5::File::with_options()
-        .with_fapl(|access| access.chunk_cache(12_007, 256 << 20, 1.0))
-        .open(path)
-        .or_unreadable(path)?;
+    let file = crate::input::open_hdf5(path)?;
     match attribute::<u32>(&file, "format_version") {
         Ok(version) if version > NEWEST_VERSION => {
             refuse!("{} has format version {version}, which {LATER_RELEASE}", path.display())

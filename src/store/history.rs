@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::rows::Rows;
 use super::{Marks, publish};
 use crate::error::{Explain, Result, refuse};
-use crate::flow::{Clock, Measured, Statistics, eulerian_axes};
+use crate::flow::{Clock, Measured, Statistics, axes_of_eulerian, eulerian_axes};
 use crate::spectral::Modes;
 
 pub struct History {
@@ -61,8 +61,13 @@ impl History {
         let shells = Measured::list("k", (0..modes.shells()).map(|k| k as f64).collect());
         Ok(Self {
             table: File::options().append(true).open(&table_path).or_unwritable(&table_path)?,
-            spectra: Rows::open(out.join("spectra.h5"), vec![shells], marks.stats_rows)?,
-            eulerian: Rows::open(out.join("eulerian.h5"), eulerian_axes(modes.n), marks.eulerian_rows)?,
+            spectra: Rows::open(out.join("spectra.h5"), vec![shells], |_| &["k"], marks.stats_rows)?,
+            eulerian: Rows::open(
+                out.join("eulerian.h5"),
+                eulerian_axes(modes.n),
+                axes_of_eulerian,
+                marks.eulerian_rows,
+            )?,
             table_path,
         })
     }

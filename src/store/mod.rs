@@ -1,6 +1,7 @@
 //! Everything that a run writes to its folder, and reading it back.
 
 pub mod checkpoint;
+pub mod dimensions;
 pub mod field;
 pub mod field_input;
 mod folder;
@@ -14,7 +15,6 @@ mod series;
 pub mod slice;
 mod table;
 mod trajectories;
-mod virtual_sources;
 mod xdmf;
 
 pub use folder::{Folder, Start, publish, write_json};
@@ -24,7 +24,6 @@ pub use rows::StoredRows;
 pub use series::Series;
 pub use table::Table;
 pub use trajectories::Trajectories;
-pub use virtual_sources::virtual_sources;
 
 use serde::{Deserialize, Serialize};
 

@@ -3,26 +3,21 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::{hdf, publish};
+use super::{dimensions, hdf, publish};
 use crate::error::{Explain, Result};
 use crate::flow::Measured;
+
+pub type AxesOf = fn(&str) -> &'static [&'static str];
 
 pub struct Rows {
     path: PathBuf,
     /// The datasets that have no rows.
     axes: Vec<Measured>,
+    /// The names of the axes of a dataset's row.
+    axes_of: AxesOf,
     count: usize,
     /// The shape of a row of each dataset, and all its values. Rows from before a dataset began are NaN.
     datasets: BTreeMap<String, (Vec<usize>, Vec<f64>)>,
-}
-
-/// Every dataset of a file, up to one group deep, with its name.
-fn datasets_of(file: &hdf5::File) -> hdf5::Result<Vec<(String, hdf5::Dataset)>> {
-    let mut all = file.datasets()?;
-    for group in file.groups()? {
-        all.extend(group.datasets()?);
-    }
-    Ok(all.into_iter().map(|dataset| (dataset.name()[1..].into(), dataset)).collect())
 }
 
 impl Rows {
@@ -31,10 +26,11 @@ impl Rows {
     }
 
     /// Keeps the file's first `count` rows.
-    pub fn open(path: PathBuf, axes: Vec<Measured>, count: usize) -> Result<Self> {
+    pub fn open(path: PathBuf, axes: Vec<Measured>, axes_of: AxesOf, count: usize) -> Result<Self> {
         let mut datasets = BTreeMap::new();
         if count > 0 {
-            for (name, dataset) in datasets_of(&hdf::open(&path)?).or_unreadable(&path)? {
+            for dataset in hdf::open(&path)?.datasets().or_unreadable(&path)? {
+                let name = dataset.name()[1..].to_string();
                 let (shape, mut values) = (dataset.shape(), dataset.read_raw::<f64>().or_unreadable(&path)?);
                 let entry = shape.get(1..).unwrap_or_default().to_vec();
                 values.resize(count * entry.iter().product::<usize>(), f64::NAN);
@@ -43,7 +39,7 @@ impl Rows {
                 }
             }
         }
-        Ok(Self { path, axes, count, datasets })
+        Ok(Self { path, axes, axes_of, count, datasets })
     }
 
     pub fn append(&mut self, time: f64, row: Vec<Measured>) {
@@ -68,7 +64,11 @@ impl Rows {
             self.axes.iter().try_for_each(|axis| hdf::write_array(file, &axis.name, &axis.shape, &axis.values))?;
             self.datasets.iter().try_for_each(|(name, (shape, values))| {
                 hdf::write_array(file, name, &[&[self.count], &shape[..]].concat(), values)
-            })
+            })?;
+            self.axes.iter().try_for_each(|axis| dimensions::name(file, &axis.name, &[&axis.name]))?;
+            self.datasets
+                .keys()
+                .try_for_each(|name| dimensions::name(file, name, &[&["time"], (self.axes_of)(name)].concat()))
         };
         publish(&self.path, |draft| hdf::create(draft, fill))
     }

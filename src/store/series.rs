@@ -6,7 +6,7 @@ use std::path::Path;
 use hdf5::{Hyperslab, SliceOrIndex};
 
 use super::folder::{create_parent, sync_parent};
-use super::{hdf, xdmf};
+use super::{dimensions, hdf, xdmf};
 use crate::case::{Case, Population};
 use crate::error::{Explain, Result, refuse};
 use crate::particles::{Contacts, Dataset, datasets};
@@ -120,7 +120,12 @@ impl Series {
             let reserve =
                 |dataset: &Dataset| hdf::reserve::<f64>(file, &dataset.name, &self.shape(room.len(), dataset.shape));
             let totals = self.totals.iter().map(|(name, _)| hdf::reserve::<f64>(file, name, &[room.len()]));
-            clock.into_iter().chain(self.datasets.iter().map(reserve)).chain(totals).collect()
+            let offsets = clock
+                .into_iter()
+                .chain(self.datasets.iter().map(reserve))
+                .chain(totals)
+                .collect::<hdf5::Result<_>>()?;
+            self.name_dimensions(file).map(|()| offsets)
         });
         sync_parent(path);
         offsets
@@ -163,10 +168,20 @@ impl Series {
             }
             builder.shape(&shape[..]).create(name.as_str())?;
         }
-        Ok(())
+        self.name_dimensions(&group)
     }
 
-    pub fn xdmf(&self) -> String {
+    fn name_dimensions(&self, group: &hdf5::Group) -> hdf5::Result<()> {
+        let mut names = self
+            .datasets
+            .iter()
+            .map(|dataset| dataset.name.as_str())
+            .chain(self.totals.iter().map(|total| total.0))
+            .chain(["step"]);
+        names.try_for_each(|name| dimensions::name(group, name, &["time", "particle", "component", "direction"]))
+    }
+
+    pub fn xdmf(&self, in_box: bool) -> String {
         let shown: Vec<_> = self.datasets.iter().filter(|dataset| dataset.shape.len() < 2).collect();
         let frames = self.rooms.iter().enumerate().flat_map(|(segment, room)| {
             let times = self.times[room.start..].iter().take(room.len()).enumerate();
@@ -177,7 +192,7 @@ impl Series {
                 capacity: room.len(),
             })
         });
-        xdmf::population(&self.name, self.count as u64, &shown, frames)
+        xdmf::population(&self.name, self.count as u64, &shown, frames, in_box)
     }
 }
 

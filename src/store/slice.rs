@@ -5,7 +5,8 @@ use std::sync::Mutex;
 
 use ndarray::Array2;
 
-use super::{hdf, publish};
+use super::field::write_coordinates;
+use super::{dimensions, hdf, publish};
 use crate::error::{Explain, Result};
 use crate::flow::quantities::{Points, Quantity};
 use crate::flow::{Clock, Flow};
@@ -33,7 +34,11 @@ pub fn write<T: Real>(team: &Team, out: &Path, flow: &mut Flow<T>, clock: &Clock
     }
     let fill = |file: &hdf5::File| {
         hdf::set_attribute(file, "time", clock.time)?;
-        slices.iter().try_for_each(|(name, values)| hdf::write_array(file, name, &[side.count; 2], values))
+        ["x", "y"].iter().try_for_each(|name| write_coordinates(file, name, side, n))?;
+        slices.iter().try_for_each(|(name, values)| {
+            hdf::write_array(file, name, &[side.count; 2], values)
+                .and_then(|()| dimensions::name(file, name, &["y", "x"]))
+        })
     };
     team.grid.all.on_root(|| publish(&out.join("slice.h5"), |draft| hdf::create(draft, fill)))
 }
@@ -46,6 +51,8 @@ pub fn read(out: &Path) -> Result<(f64, Vec<Slice>)> {
     let path = out.join("slice.h5");
     let file = hdf::open(&path)?;
     let slice = |name: String| file.dataset(&name)?.read_2d().map(|values| (name, values));
-    let slices: hdf5::Result<Vec<Slice>> = file.member_names().and_then(|names| names.into_iter().map(slice).collect());
+    let slices: hdf5::Result<Vec<Slice>> = file
+        .member_names()
+        .and_then(|names| names.into_iter().filter(|name| name != "x" && name != "y").map(slice).collect());
     Ok((hdf::attribute(&file, "time").or_unreadable(&path)?, slices.or_unreadable(&path)?))
 }

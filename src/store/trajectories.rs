@@ -83,7 +83,7 @@ impl Trajectories {
     pub fn discard_unused(&self) -> Result<()> {
         let names = self.series().flat_map(|series| (0..series.rooms.len()).map(|segment| series.file_name(segment)));
         let used: Vec<_> = names.map(|name| self.out.join(name)).collect();
-        let indexes = ["particles.h5", "particles.xdmf"].map(|name| self.out.join(name));
+        let indexes = ["particles.h5", "particles.xdmf", "particles-in-box.xdmf"].map(|name| self.out.join(name));
         let segments = own_files(&self.out, "particles").into_iter().map(|file| file.path);
         let mut unused = segments
             .filter(|path| !used.contains(path))
@@ -92,7 +92,7 @@ impl Trajectories {
     }
 
     /// Starts a row, which [`Self::write`] then fills for every dataset.
-    pub fn begin_row(&mut self, all: &Comm, index: usize, clock: &Clock, totals: [f64; 3]) -> Result<()> {
+    pub fn begin_row(&mut self, all: &Comm, index: usize, clock: &Clock, totals: [f64; 4]) -> Result<()> {
         let track = self.tracks.get_mut(&index).expect("the population was added");
         track.series.make_room(track.series.times.len() + 1);
         let (row, _) = track.filling();
@@ -143,7 +143,10 @@ impl Trajectories {
         publish(&self.out.join("particles.h5"), |draft| {
             hdf::create(draft, |file| self.series().try_for_each(|series| series.describe(file)))
         })?;
-        let text = xdmf::particles(self.series().filter(|series| series.count > 0).map(Series::xdmf));
-        publish(&self.out.join("particles.xdmf"), |draft| std::fs::write(draft, text).or_unwritable(draft))
+        [("particles.xdmf", false), ("particles-in-box.xdmf", true)].into_iter().try_for_each(|(name, in_box)| {
+            let text =
+                xdmf::particles(self.series().filter(|series| series.count > 0).map(|series| series.xdmf(in_box)));
+            publish(&self.out.join(name), |draft| std::fs::write(draft, text).or_unwritable(draft))
+        })
     }
 }

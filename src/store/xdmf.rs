@@ -1,5 +1,6 @@
 //! XDMF descriptions of the HDF5 files, for ParaView.
 
+use std::f64::consts::PI;
 use std::path::Path;
 
 use html_escape::encode_quoted_attribute;
@@ -51,8 +52,21 @@ pub struct Frame {
     pub capacity: usize,
 }
 
+/// x mod 2π, which XDMF lacks, is π + 2 atan(tan((x − π)/2)). So the folded positions need not be stored.
+fn folded(positions: &str, count: u64) -> String {
+    format!(
+        r#"<DataItem ItemType="Function" Function="{PI} + 2 * atan(tan(($0 - {PI}) / 2))" Dimensions="{count} 3">{positions}</DataItem>"#
+    )
+}
+
 /// A population through time. The datasets are vectors or numbers, and the first is the position.
-pub fn population(name: &str, count: u64, datasets: &[&Dataset], frames: impl Iterator<Item = Frame>) -> String {
+pub fn population(
+    name: &str,
+    count: u64,
+    datasets: &[&Dataset],
+    frames: impl Iterator<Item = Frame>,
+    in_box: bool,
+) -> String {
     let name = encode_quoted_attribute(name);
     let mut text = format!("<Grid Name=\"{name}\" GridType=\"Collection\" CollectionType=\"Temporal\">\n");
     for Frame { time, file, row, capacity } in frames {
@@ -65,7 +79,7 @@ pub fn population(name: &str, count: u64, datasets: &[&Dataset], frames: impl It
         };
         text += &format!(
             "<Grid Name=\"{name}\" GridType=\"Uniform\">\n  <Time Value=\"{time:?}\"/>\n  <Topology TopologyType=\"Polyvertex\" NumberOfElements=\"{count}\" NodesPerElement=\"1\"/>\n  <Geometry GeometryType=\"XYZ\">{}</Geometry>\n",
-            slab(datasets[0])
+            if in_box { folded(&slab(datasets[0]), count) } else { slab(datasets[0]) }
         );
         for dataset in &datasets[1..] {
             let (name, kind) = (&dataset.name, if dataset.shape.is_empty() { "Scalar" } else { "Vector" });

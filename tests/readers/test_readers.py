@@ -1,36 +1,16 @@
-"""The files as other programs write and read them: h5py, and the XDMF reader of VTK and ParaView."""
+"""The files as other programs write and read them: h5py, xarray, and the XDMF reader of VTK and ParaView."""
 
-import os
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import xarray
+from support import AWKWARD, EDDYTRACE, REPOSITORY, run
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
-
-REPOSITORY = Path(__file__).parents[2]
-EDDYTRACE = Path(os.environ.get("EDDYTRACE", REPOSITORY / "target/release/eddytrace")).resolve()
-AWKWARD = 'a <b> & "c"'
-CASE = f"""
-grid.n = 12
-flow.viscosity = 0.1
-initial.kind = "random"
-time = {{ dt = 0.01, steps = 100 }}
-output = {{ particles_every = 5, field_every = 100 }}
-parallel.threads = 1
-particles = [{{ count = 50, sample = ["acceleration", "gradient"] }}, {{ name = '{AWKWARD}', count = 1 }}]
-"""
-
-
-def run(folder, out, *settings):
-    (folder / "case.toml").write_text(CASE)
-    overrides = [word for setting in settings for word in ("--set", setting)]
-    subprocess.run([EDDYTRACE, "run", "case.toml", "--out", out, *overrides], cwd=folder, check=True, timeout=120)
-    return folder / out
 
 
 @pytest.fixture(scope="module")
@@ -122,3 +102,61 @@ def test_a_field_from_h5py_starts_a_run(out, tmp_path, dtype, layout):
     started = run(tmp_path, "out", "initial.kind=file", "initial.path=start.h5", "time.steps=0")
     found = h5py.File(started / "fields/step-00000000.h5")["velocity"]
     np.testing.assert_allclose(found, field, atol=1e-14 if dtype == ">f8" else 2e-7)
+
+
+@pytest.fixture(scope="module")
+def rich(tmp_path_factory):
+    rods = "{name='rods',kind='spheroid',aspect_ratio=3,count=9,radius=0.4,collisions=true,sample=['gradient','theta']}"
+    settings = ["scalars=[{mean_gradient=[1,0,0]}]", "flow.stratification=1", "output.eulerian_every=50"]
+    out = run(tmp_path_factory.mktemp("rich"), "out", *settings, "initial.energy=30", f"particles=[{rods}]")
+    plane = ["--fields", "q,vorticity,theta", "--plane", "y=3", "--stride", "2", "--out", "a & b.h5"]
+    subprocess.run([EDDYTRACE, "extract", "checkpoints/step-00000100.h5", *plane], cwd=out, check=True, timeout=120)
+    return out
+
+
+@pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf"])
+def test_xarray_finds_named_dimensions_in_every_file(rich, engine):
+    for path in rich.rglob("*.h5"):
+        with xarray.open_dataset(path, engine=engine, group="rods" if path.name == "particles.h5" else None) as data:
+            assert data.data_vars and not any("phony" in name for name in data.dims), path
+    with xarray.open_dataset(rich / "particles.h5", engine=engine, group="rods") as rods:
+        assert rods.gradient.dims == ("time", "particle", "component", "direction")
+        found = rods.position.sel(time=0.5, particle=7).values
+    np.testing.assert_array_equal(found, h5py.File(rich / "particles.h5")["rods/position"][10, 7])
+    with xarray.open_dataset(rich / "spectra.h5", engine=engine) as spectra:
+        assert spectra.energy.sel(time=0).sum("k") == pytest.approx(30) and spectra.theta.sel(time=1, k=2) > 0
+    with xarray.open_dataset(rich / "eulerian.h5", engine=engine) as eulerian:
+        assert eulerian.structure_longitudinal.sel(time=1, order=2).dims == ("separation",)
+    with xarray.open_dataset(rich / "fields/step-00000100.h5", engine=engine) as field:
+        assert field.velocity.sel(x=np.pi).dims == ("z", "y", "component")
+
+
+def test_vtk_shows_particles_folded_into_the_box_and_their_scalars(rich):
+    stored = h5py.File(rich / "particles.h5")["rods"]
+    [cloud] = leaves(rich / "particles-in-box.xdmf", 1.0)
+    assert (stored["position"][-1] < 0).any() or (stored["position"][-1] > 2 * np.pi).any()
+    np.testing.assert_allclose(
+        vtk_to_numpy(cloud.GetPoints().GetData()), stored["position"][-1] % (2 * np.pi), atol=1e-5
+    )
+    np.testing.assert_array_equal(vtk_to_numpy(cloud.GetPointData().GetArray("theta")), stored["theta"][-1])
+
+
+def test_vtk_puts_an_extracted_plane_in_its_place(rich):
+    [plane] = leaves(rich / "a & b.xdmf", 1.0)
+    np.testing.assert_allclose(plane.GetBounds(), np.array([0, 10, 3, 3, 0, 10]) * np.pi / 6)
+    theta = h5py.File(rich / "fields/step-00000100.h5")["theta"][::2, 3, ::2]
+    np.testing.assert_allclose(vtk_to_numpy(plane.GetPointData().GetArray("theta")), theta.ravel(), atol=1e-14)
+
+
+def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(EDDYTRACE.parent), prepend=":")
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {}
+    for language, lines in re.findall(r"```(sh|python)\n(.*?)```", (REPOSITORY / "docs/tutorial.md").read_text(), re.S):
+        if language == "sh":
+            subprocess.run(["bash", "-ec", lines], check=True, timeout=240)
+        else:
+            exec(lines, names)
+    assert (tmp_path / "study.png").stat().st_size > 10_000
+    assert 1 < float(names["speed"][-1]) / names["still_fluid"] < 1.5

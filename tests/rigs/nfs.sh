@@ -51,6 +51,7 @@ done
 echo "11 checkpoints have the right checksum"
 
 # With local_lock, as with Lustre's localflock, no lock reaches the other client.
+# shellcheck disable=SC2016 # The inner shell expands these.
 as_host() { unshare --uts sh -c 'hostname "$0" && exec "$@"' "$@"; }
 for locks in none all; do
     mount_clients "local_lock=$locks"

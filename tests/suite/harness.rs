@@ -123,7 +123,7 @@ impl Lab {
         text.lines().skip(1).map(|line| line.split(',').nth(column).unwrap().parse().unwrap()).collect()
     }
 
-    /// Every dataset of a run's fields, trajectories and spectra, and its table.
+    /// Every dataset of a run's fields, trajectories and spectra but their coordinates, and its table.
     pub fn results(&self, out: &str) -> BTreeMap<String, Vec<f64>> {
         let fields = self
             .list(&format!("{out}/fields"))
@@ -138,6 +138,7 @@ impl Lab {
             results.extend(
                 nested
                     .chain(file.datasets().unwrap())
+                    .filter(|data| data.attr("CLASS").is_err() || data.name().ends_with("/time") || data.name() == "/k")
                     .map(|data| (format!("{name}{}", data.name()), data.read_raw().unwrap())),
             );
         }

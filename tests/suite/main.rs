@@ -3,6 +3,7 @@
 //! `MPIRUN` names the launcher of the MPI that the binary was built with.
 
 mod analysis;
+mod branching;
 mod collisions;
 mod errors;
 mod extract;
@@ -22,4 +23,5 @@ mod restart;
 mod schedulers;
 mod splines;
 mod stepping;
+mod study;
 mod timing;

@@ -5,7 +5,7 @@ use crate::harness::*;
 use crate::particles::{AT_REST, SCHEMES, last, root_mean_square_difference, rows};
 
 /// One population of each new sort.
-const MODELS: &str = "scalars=[{mean_gradient=[0,1,0]}] particles=[\
+pub const MODELS: &str = "scalars=[{mean_gradient=[0,1,0]}] particles=[\
     {name='bubbles',kind='inertial',response_time=0.1,density_ratio=0,gravity=[0,0,-2],count=200,sample=['acceleration','pressure']},\
     {name='drops',kind='inertial',response_time=0.3,drag='schiller-naumann',radius=0.2,collisions=true,gravity=[0,0,-9],count=900},\
     {name='rods',kind='spheroid',aspect_ratio=5,count=200,sample=['stretching','theta']},\

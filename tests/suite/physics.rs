@@ -203,7 +203,7 @@ fn a_scalar_may_join_on_resume_and_is_resampled_with_the_flow() {
     let joined = || lab.run("out").flags("--resume").set(first).set("scalars.0.mean_gradient=[0,1,0]");
     joined().ranks(2).succeeds();
     assert_eq!(lab.column("out", "energy"), lab.column("plain", "energy"));
-    let (variance, pdf) = (lab.column("out", "theta_variance"), lab.dataset("out/eulerian.h5", "pdf/theta"));
+    let (variance, pdf) = (lab.column("out", "theta_variance"), lab.dataset("out/eulerian.h5", "pdf_theta"));
     assert!(
         variance[..5].iter().all(|value| value.is_nan()) && variance[5] > 0.0 && pdf[639].is_nan() && pdf[800] > 0.0
     );
@@ -251,17 +251,17 @@ fn structure_functions_and_pdfs_match_sums_over_the_grid() {
         let further = |point: usize| point / 18 * 18 + (point + (separation * 9.0 / PI).round() as usize) % 18;
         let change = |point: usize, axis: usize| velocity[3 * further(point) + axis] - velocity[3 * point + axis];
         for (order, index) in (1..=6).zip(6 * place..) {
-            assert_close(last("structure/longitudinal")[index], mean(&|point| change(point, 0).powi(order)), 1e-12);
+            assert_close(last("structure_longitudinal")[index], mean(&|point| change(point, 0).powi(order)), 1e-12);
             let transverse = |point| 0.5 * (change(point, 1).abs().powi(order) + change(point, 2).abs().powi(order));
-            assert_close(last("absolute/transverse")[index], mean(&transverse), 1e-12);
+            assert_close(last("absolute_transverse")[index], mean(&transverse), 1e-12);
             assert_close(
-                last("structure/dye")[index],
+                last("structure_dye")[index],
                 mean(&|point| (dye[further(point)] - dye[point]).powi(order)),
                 1e-10,
             );
         }
         assert_close(
-            last("yaglom/dye")[place],
+            last("yaglom_dye")[place],
             mean(&|point| change(point, 0) * (dye[further(point)] - dye[point]).powi(2)),
             1e-12,
         );
@@ -272,14 +272,14 @@ fn structure_functions_and_pdfs_match_sums_over_the_grid() {
         ("enstrophy", lab.dataset("more.h5", "enstrophy"), "positive_edges"),
     ] {
         let scale = if name == "dye" { mean(&|point| dye[point].powi(2)).sqrt() } else { mean(&|point| values[point]) };
-        for (ends, density) in lab.dataset("out/eulerian.h5", edges).windows(2).zip(last(&format!("pdf/{name}"))) {
+        for (ends, density) in lab.dataset("out/eulerian.h5", edges).windows(2).zip(last(&format!("pdf_{name}"))) {
             assert_close(
                 density * (ends[1] - ends[0]),
                 mean(&|point| f64::from((ends[0]..ends[1]).contains(&(values[point] / scale)))),
                 1e-12,
             );
         }
-        assert_close(last(&format!("extremes/{name}"))[1], values.iter().copied().fold(0.0, f64::max) / scale, 1e-10);
+        assert_close(last(&format!("extremes_{name}"))[1], values.iter().copied().fold(0.0, f64::max) / scale, 1e-10);
     }
     // Incompressibility ties the longitudinal derivatives' skewness to what the table has.
     let edges = lab.dataset("out/eulerian.h5", "signed_edges");
@@ -291,9 +291,9 @@ fn structure_functions_and_pdfs_match_sums_over_the_grid() {
             .sum()
     };
     assert_close(
-        moment("pdf/longitudinal", 3) / moment("pdf/longitudinal", 2).powf(1.5),
+        moment("pdf_longitudinal", 3) / moment("pdf_longitudinal", 2).powf(1.5),
         *lab.column("out", "skewness").last().unwrap(),
         0.01,
     );
-    assert_close(moment("pdf/transverse", 2), 1.0, 0.25);
+    assert_close(moment("pdf_transverse", 2), 1.0, 0.25);
 }

@@ -34,12 +34,12 @@ pub struct Contacts {
 }
 
 impl Contacts {
-    pub const NAMES: [&str; 3] = ["collisions", "contact_g", "contact_speed"];
+    pub const NAMES: [&str; 4] = ["collisions", "contact_g", "contact_speed", "contact_time"];
 
-    /// The count, and the means of g and of |w_r|. These are NaN until there is something to take a mean of.
-    pub fn values(&self) -> [f64; 3] {
+    /// The count, and the means of g and of |w_r|, and the time that they are over. A mean of nothing is NaN.
+    pub fn values(&self) -> [f64; 4] {
         let mean = |integral: f64, weight: f64| if weight > 0.0 { integral / weight } else { f64::NAN };
-        [self.count as f64, mean(self.crowding, self.time), mean(self.flux, self.crowding)]
+        [self.count as f64, mean(self.crowding, self.time), mean(self.flux, self.crowding), self.time]
     }
 }
 

@@ -57,3 +57,8 @@ pub fn set_aside_after(out: &Path, step: u64, ending: &str) -> Result<()> {
     let mut later = own_files(out, FOLDER).into_iter().filter(|file| file.number > step && file.ending == "h5");
     later.try_for_each(|file| std::fs::rename(&file.path, file.path.with_extension(ending)).or_unwritable(&file.path))
 }
+
+/// The newest of a run, sound or not.
+pub fn latest(out: &Path) -> Option<std::path::PathBuf> {
+    own_files(out, FOLDER).into_iter().rfind(|file| file.ending == "h5").map(|file| file.path)
+}

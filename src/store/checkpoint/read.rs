@@ -8,6 +8,7 @@ use super::lines::{LineIndex, place_in_lines};
 use super::{BATCH, FOLDER, Header, checksum};
 use crate::case::{Case, Precision};
 use crate::error::{Error, Explain, Result, refuse};
+use crate::input::FileKind;
 use crate::parallel::{Comm, Partition, Team};
 use crate::particles::{Integrator, Layout, Stored};
 use crate::spectral::{Modes, Real, SpectralField, store_value};
@@ -31,7 +32,7 @@ struct Source {
 
 /// Whether a file is a checkpoint rather than a field.
 pub fn is_checkpoint(path: &Path) -> Result<bool> {
-    Ok(hdf::open(path)?.link_exists("checksum"))
+    Ok(FileKind::of(path)? == FileKind::Hdf5 && hdf::open(path)?.link_exists("checksum"))
 }
 
 impl Checkpoint {

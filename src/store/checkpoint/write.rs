@@ -12,8 +12,8 @@ use crate::parallel::{GridShape, Team};
 use crate::particles::{Integrator, Layout, Swarm};
 use crate::spectral::{Modes, Real, SpectralField};
 use crate::store::gather::{Run, Writers};
-use crate::store::hdf;
 use crate::store::names::{own_files, step_file};
+use crate::store::{dimensions, hdf};
 use crate::timing::Written;
 
 /// The writers of a checkpoint with populations of these `counts`, and what they would do.
@@ -97,7 +97,19 @@ pub fn write<T: Real>(
                 &[swarm.released as usize, swarm.model.layout.stored],
             )
         };
-        fixed.into_iter().chain(modes).chain(swarms.iter().map(records)).collect()
+        let offsets = fixed.into_iter().chain(modes).chain(swarms.iter().map(records)).collect::<hdf5::Result<_>>()?;
+        dimensions::name(file, "checksum", &["word"]).and_then(|()| dimensions::name(file, "header", &["byte"]))?;
+        for ((name, _), components) in fields.iter().zip(["component", "scalar"]) {
+            dimensions::name(file, name, &["mode", components, "part"])?;
+        }
+        for index in swarms.iter().map(|swarm| swarm.model.index) {
+            dimensions::name(
+                file,
+                &format!("particles-{index}"),
+                &[&format!("particle-{index}"), &format!("place-{index}")],
+            )?;
+        }
+        Ok(offsets)
     };
     let lengths = swarms.iter().map(|swarm| swarm.released as usize * swarm.model.layout.stored);
     let of_fields = fields.iter().map(|(_, field)| index.mode_count() * field.components * size_of::<[T; 2]>() / 8);

@@ -1,13 +1,15 @@
 //! What a whole run would write. Steps and times are estimates for stationary turbulence.
 
 use std::fmt::{self, Display};
+use std::path::Path;
 
 use serde::Serialize;
 
 use crate::case::{Case, Forcing, Initial, Population, Scheme, StepSize};
-use crate::flow::wave_limit;
-use crate::human::{bytes, counted};
-use crate::parallel::GridShape;
+use crate::error::{Result, refuse};
+use crate::flow::{Clock, wave_limit};
+use crate::human::{bytes, counted, warn};
+use crate::parallel::{GridShape, limits};
 use crate::spectral::Modes;
 use crate::store::{Series, Writers, checkpoint};
 use crate::timing::Written;
@@ -20,8 +22,15 @@ struct Writing {
 }
 
 #[derive(Serialize)]
-pub struct Campaign {
-    steps: u64,
+pub struct Forecast {
+    pub steps: u64,
+    #[serde(skip)]
+    dt: f64,
+    /// At its fullest, while a checkpoint is being written.
+    disk_bytes: u64,
+    /// The part of that which grows with the run.
+    #[serde(skip)]
+    growing_bytes: f64,
     /// Of the population that has most.
     trajectory_files: usize,
     /// Of all populations together.
@@ -43,7 +52,7 @@ fn typical_energy(case: &Case) -> f64 {
     }
 }
 
-fn typical_dt(case: &Case) -> f64 {
+pub fn typical_dt(case: &Case) -> f64 {
     let (n, rms) = (case.grid.n as f64, (2.0 / 3.0 * typical_energy(case)).sqrt().max(1e-3));
     // The largest of N³ Gaussian speeds grows slowly with N.
     let largest = rms * (1.6 + 0.4 * n.log2());
@@ -65,7 +74,7 @@ fn typical_dt(case: &Case) -> f64 {
     interval.map_or(dt, |interval| interval / (interval / dt - 1e-9).ceil())
 }
 
-impl Campaign {
+impl Forecast {
     pub fn new(case: &Case, shape: GridShape, modes: Modes, counts: &[u64]) -> Self {
         let dt = typical_dt(case);
         let steps = case
@@ -81,17 +90,56 @@ impl Campaign {
             span if span >= 0.0 && spacing > 0.0 => 1 + (span / spacing - 1e-9).ceil() as usize,
             _ => 0,
         };
+        let (output, fields) = (case.output, 3 + case.carried().len());
+        let times = |every: u64, interval: Option<f64>| match interval.unwrap_or(every as f64 * dt) {
+            0.0 => 0.0,
+            spacing => 1.0 + (steps as f64 * dt / spacing - 1e-9).ceil(),
+        };
+        let field_bytes = (case.grid.n as f64).powi(3) * (fields * case.grid.precision.bytes()) as f64;
+        let mut growing_bytes = times(output.field_every, output.field_interval) * field_bytes
+            + times(output.stats_every, None) * (400 + 8 * fields * modes.shells()) as f64
+            + times(output.eulerian_every, None) * (4000 * (1 + fields)) as f64;
         let (mut trajectory_files, mut trajectory_row) = (0, Writing { writers: 0, cost: Written::default() });
         for (index, (population, &count)) in case.particles.iter().zip(counts).enumerate() {
             let mut series = Series::new(case, index, count);
             series.make_room(rows(population));
             let writers = Writers::new(shape, case.output.writers, 3 * series.count);
+            growing_bytes +=
+                rows(population) as f64 * (8.0 * count as f64 * series.widths().sum::<usize>() as f64 + 2000.0);
             trajectory_files = trajectory_files.max(series.rooms.len());
             trajectory_row.writers = trajectory_row.writers.max(writers.count());
             trajectory_row.cost += series.widths().map(|reals| writers.cost_of_row(series.count, reals)).sum();
         }
         let (writers, cost) = checkpoint::cost(case, shape, modes, counts);
-        Self { steps, trajectory_files, trajectory_row, checkpoint: Writing { writers: writers.count(), cost } }
+        let checkpoints = times(output.checkpoint_every, None).min(output.checkpoints_kept as f64 + 1.0);
+        let (disk_bytes, checkpoint) =
+            ((growing_bytes + checkpoints * cost.bytes as f64) as u64, Writing { writers: writers.count(), cost });
+        Self { steps, dt, disk_bytes, growing_bytes, trajectory_files, trajectory_row, checkpoint }
+    }
+
+    /// Warns if the rest of a run may not fit, and refuses a new one that cannot even save itself. Quotas are not seen.
+    pub fn check_disk(&self, out: &Path, done: Option<Clock>, is_empty: bool) -> Result<()> {
+        let Some(free) = limits::free_space(out).map(|free| free as f64) else { return Ok(()) };
+        let (checkpoint, saves) = (self.checkpoint.cost.bytes as f64, self.disk_bytes > self.growing_bytes as u64);
+        let left = 1.0 - done.map_or(0.0, |clock| clock.time / (self.steps as f64 * self.dt)).min(1.0);
+        let needed = if done.is_none() || is_empty { self.disk_bytes as f64 - self.growing_bytes } else { checkpoint }
+            + left * self.growing_bytes;
+        let (place, remedy) = (out.display(), "Write less or elsewhere; `eddytrace plan` shows the need");
+        if is_empty && saves && checkpoint > free {
+            refuse!(
+                "a checkpoint takes {}, but the disk of {place} has {} free. {remedy}",
+                bytes(checkpoint),
+                bytes(free)
+            );
+        }
+        if needed > free {
+            warn(&format!(
+                "the run will write about {}, but the disk of {place} has {} free. {remedy}",
+                bytes(needed),
+                bytes(free)
+            ));
+        }
+        Ok(())
     }
 }
 
@@ -107,7 +155,7 @@ impl Display for Writing {
     }
 }
 
-impl Display for Campaign {
+impl Display for Forecast {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.trajectory_files > 0 {
             writeln!(
@@ -117,6 +165,7 @@ impl Display for Campaign {
                 counted(self.trajectory_files, "file")
             )?;
         }
-        writeln!(out, "A checkpoint: {}", self.checkpoint)
+        writeln!(out, "A checkpoint: {}", self.checkpoint)?;
+        writeln!(out, "On disk: about {}", bytes(self.disk_bytes as f64))
     }
 }
