@@ -72,9 +72,11 @@ def against(one: Round, earlier: Round) -> dict[str, float]:
         settings = (f"grid.n={n}", f"time.scheme={scheme}", f"time.steps={5 if n == 256 else 2}")
         old, new = (seconds(build.run(*settings), "flow", statistic="min") for build in (earlier, one))
         figures[f"the earlier build's step over ours, {n}³, {scheme}"] = old / new
-    tracers = ("grid.n=128", "particles.0.count=1000000", "time.steps=7")
-    old, new = (seconds(build.run(*tracers), "interpolation", statistic="min") for build in (earlier, one))
-    return figures | {"its interpolation over ours": old / new}
+    for n in (128, 256):
+        tracers = (f"grid.n={n}", "particles.0.count=1000000", "time.steps=4")
+        old, new = (seconds(build.run(*tracers), "interpolation", statistic="min") for build in (earlier, one))
+        figures[f"its interpolation of a million tracers over ours, {n}³"] = old / new
+    return figures
 
 
 def fourier_sum(field: Array, points: Array) -> Array:

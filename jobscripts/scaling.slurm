@@ -10,7 +10,7 @@ cd "${SLURM_SUBMIT_DIR:-.}" || exit 1
 
 # Twenty steps without output on each node count. Status 2 is a count that the case does not fit.
 timed=(--set time.steps=20 --set output.stats_every=0 --set output.particles_every=0
-    --set output.field_every=0 --set output.checkpoint_every=0)
+    --set output.eulerian_every=0 --set output.field_every=0 --set output.checkpoint_every=0)
 runs=()
 
 srun --mpi=pmix --nodes=1 --ntasks=8 --ntasks-per-node=8 --cpu-bind=none --kill-on-bad-exit=1 \

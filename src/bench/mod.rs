@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 
-use crate::case::Case;
+use crate::case::{Case, Initial};
 use crate::error::{Explain, Result, refuse};
 use crate::human::{self, figure};
 use crate::parallel::World;
@@ -98,7 +98,8 @@ const DEFAULT_CASE: &str =
 impl BenchOptions {
     /// The case for one point: no output, and as many steps as are timed.
     fn case_with(&self, settings: &[String]) -> Result<Case> {
-        let silent = ["stats", "particles", "field", "checkpoint"].map(|output| format!("output.{output}_every=0"));
+        let silent =
+            ["stats", "eulerian", "particles", "field", "checkpoint"].map(|output| format!("output.{output}_every=0"));
         let steps = [format!("time.steps={}", u64::from(self.warmup) + u64::from(self.steps))];
         let overrides = [&self.overrides[..], &silent, &steps, settings].concat();
         let mut case = self
@@ -106,7 +107,10 @@ impl BenchOptions {
             .as_ref()
             .map_or_else(|| Case::parse(DEFAULT_CASE, &overrides), |path| Case::load(path, &overrides))?;
         (case.time.end, case.time.wall_limit, case.output.particles_interval) = (None, None, None);
-        case.output.field_interval = None;
+        (case.output.field_interval, case.parent) = (None, None);
+        if let Initial::Random { spin_up, .. } = &mut case.initial {
+            *spin_up = None;
+        }
         case.particles.iter_mut().for_each(|population| population.release_time = 0.0);
         Ok(case)
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::launcher::{Launcher, Library, shell_line};
 use super::time_limit::parse_slurm_time;
 use super::{Plan, Rates};
-use crate::case::{Case, parse_clock_time};
+use crate::case::{Case, Initial, parse_clock_time};
 use crate::error::{Explain, Result, refuse};
 use crate::human::{clock_time, warn};
 use crate::parallel::{GridShape, Machine};
@@ -163,7 +163,7 @@ pub fn script(
     };
     let body = match options.sweep {
         None => job.production(case),
-        Some(Sweep::Scaling) => job.scaling_sweep(),
+        Some(Sweep::Scaling) => job.scaling_sweep(case),
         Some(Sweep::Pinning) => job.pinning_sweep(),
     };
     let text = format!("#!/bin/bash\n{}\n{}\n{body}", job.directives()?, job.preamble());
@@ -296,15 +296,18 @@ esac
         )
     }
 
-    fn scaling_sweep(&self) -> String {
+    fn scaling_sweep(&self, case: &Case) -> String {
         let counts = std::iter::successors(Some(1), |&nodes| {
             (nodes < self.shape.nodes).then(|| self.shape.nodes.min(2 * nodes))
         });
         let mut text =
             "# Twenty steps without output on each node count. Status 2 is a count that the case does not fit.\n\
              timed=(--set time.steps=20 --set output.stats_every=0 --set output.particles_every=0\n    \
-             --set output.field_every=0 --set output.checkpoint_every=0)\nruns=()\n"
+             --set output.eulerian_every=0 --set output.field_every=0 --set output.checkpoint_every=0)\nruns=()\n"
                 .to_string();
+        if matches!(case.initial, Initial::Random { spin_up: Some(_), .. }) {
+            text += "timed+=(--set initial.spin_up=0)\n";
+        }
         for nodes in counts {
             let out = format!("{}/nodes-{nodes}", self.out);
             text += &format!(

@@ -11,6 +11,7 @@ use crate::case::{COORDINATE, open_text, parse_number};
 use crate::error::{Error, Explain, Result, refuse};
 use crate::human::counted;
 
+const SUMMARIES: [&str; 5] = ["total", "totals", "sum", "mean", "average"];
 const LONGEST_LINE: usize = 1 << 16;
 const SPREADSHEET_ERRORS: [&str; 6] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"];
 
@@ -97,8 +98,9 @@ impl Table {
         for heading in &self.headings {
             let lacks_first = heading.is_quoted && !heading.is_comment && heading.names.len() + 1 == width;
             let names = [&vec![String::new(); usize::from(lacks_first)][..], &heading.names].concat();
-            let is_header =
-                names.len() == width && (!heading.is_comment || names.iter().all(|name| columns::is_terse(name)));
+            // The last columns may be blank.
+            let fits = names.len() == width || names.len() > width && !heading.is_comment;
+            let is_header = fits && (!heading.is_comment || names.iter().all(|name| columns::is_terse(name)));
             let is_title = !heading.is_quoted
                 && names.len() == 3
                 && !names.iter().any(|name| {
@@ -114,7 +116,7 @@ impl Table {
                     }
                     _ => chosen = Some((columns, heading.line, names)),
                 },
-                Err(cause) if is_header && !is_title => return Err((heading.line, cause)),
+                Err(cause) if is_header && names.len() == width && !is_title => return Err((heading.line, cause)),
                 Ok(Some(columns)) if !columns.position.is_sorted() => self.found.warnings.push(format!(
                     "line {} names the axes in another order, but is no header of these rows",
                     heading.line
@@ -140,7 +142,7 @@ impl Table {
         self.found.warnings.clear();
         self.found.taken = format!("columns {} as x, y, z", listed(columns.position));
         self.found.velocities = columns.velocity.map(|places| format!("columns {}", listed(places)));
-        Ok((columns, width))
+        Ok((columns, names.len()))
     }
 
     /// Whether a line above the first row is none. A title may hold numbers, as in "Seeds for run 7", but a damaged
@@ -186,7 +188,12 @@ impl Table {
             (None, _) => self.settle(&cells, number)?,
         };
         self.layout = Some((columns, width));
-        if cells.len() != width {
+        let needed = columns.position.into_iter().chain(columns.velocity.into_iter().flatten()).max().unwrap_or(0);
+        let ends_blank = cells.len() == 3 || line.trim_end_matches(' ').ends_with([',', ';', '\t', '|']);
+        if let Some(summary) = cells.iter().find(|cell| SUMMARIES.iter().any(|word| cell.eq_ignore_ascii_case(word))) {
+            return Err((number, format!("`{summary}` marks a summary, not a particle")));
+        }
+        if cells.len() != width && !(ends_blank && (needed + 1..width).contains(&cells.len())) {
             return Err((number, format!("found {} where {width} are expected", counted(cells.len(), "value"))));
         }
         let vector = |places: [usize; 3]| {

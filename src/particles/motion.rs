@@ -50,6 +50,11 @@ impl Model {
         if let (Kind::Inertial(inertia), None) = (self.kind, self.slip) { Some(inertia) } else { None }
     }
 
+    #[inline(never)]
+    fn kick(&self, step: u64, record: &[f64]) -> [f64; 3] {
+        self.random(Purpose::Diffusion, step, record).normal_vector()
+    }
+
     pub fn random(&self, purpose: Purpose, step: u64, record: &[f64]) -> Stream {
         Stream::new(self.seed, purpose, step, particle_key(self.index, record[ID] as u64))
     }
@@ -150,16 +155,12 @@ impl Motion {
     }
 
     /// Adds what a particle has besides the fluid's velocity, and is constant through the step.
-    #[inline]
+    #[inline(always)]
     fn with_drift(&self, record: &[f64], velocity: [f64; 3]) -> [f64; 3] {
         match &self.slip {
             Some(slip) => plus(velocity, 1.0, slip.drift(record)),
             None if self.noise == 0.0 => velocity,
-            None => plus(
-                velocity,
-                self.noise,
-                self.model.random(Purpose::Diffusion, self.step.number, record).normal_vector(),
-            ),
+            None => plus(velocity, self.noise, self.model.kick(self.step.number, record)),
         }
     }
 
@@ -194,6 +195,7 @@ impl Motion {
         }
     }
 
+    #[inline(never)]
     fn deform(&self, step: &DeformationStep, record: &mut [f64], sensed: Sensed) {
         let (layout, gradients) = (&self.model.layout, step.land(record, sensed));
         if let (Kind::Spheroid { aspect_ratio }, Some(place)) = (self.model.kind, layout.orientation) {

@@ -145,6 +145,7 @@ pub struct SlipStep {
     linear_phi: [f64; 5],
 }
 
+// Its steps are kept out of line, so that those of plain particles stay short.
 impl SlipStep {
     pub fn new(model: Slip, layout: Layout, dt: f64, window: &Window) -> Option<Self> {
         let [end, start, older, oldest] = window.nodes;
@@ -209,6 +210,7 @@ impl SlipStep {
         (slip, turning, factor)
     }
 
+    #[inline(never)]
     pub fn predict(&self, record: &mut [f64]) {
         // A backward Euler step foresees how far gravity will raise the drag.
         let stiffness = self.dt / self.model.response_time;
@@ -225,6 +227,7 @@ impl SlipStep {
     }
 
     /// With what was sensed at the predicted end of the step.
+    #[inline(never)]
     pub fn correct(&self, record: &mut [f64], sensed: Sensed) {
         let [at_end, lag] = self.sums(record, &self.corrector, &Samples::new(record, &self.layout, sensed[0]));
         let (slip, turning, factor) = self.newest(record, &at_end, sensed);
@@ -232,6 +235,7 @@ impl SlipStep {
         (0..3).for_each(|axis| record[POSITION + axis] += record[self.work + axis] - lag[axis]);
     }
 
+    #[inline(never)]
     pub fn land(&self, record: &mut [f64], fluid: &Samples, sensed: Sensed) {
         let [at_end, _] = self.sums(record, &self.corrector, fluid);
         let (slip, turning, factor) = self.newest(record, &at_end, sensed);

@@ -47,6 +47,19 @@ impl Preflight {
         let mut resumed = if start == Start::Resume { Checkpoint::newest(all, out)? } else { None };
         let mut known = resumed.as_ref().map_or(Vec::new(), |checkpoint| checkpoint.header.populations.clone());
         if let Some(Checkpoint { header, case: earlier, .. }) = &mut resumed {
+            if let Some(parent) = case
+                .parent
+                .as_ref()
+                .filter(|&parent| earlier.parent.as_ref().is_none_or(|own| !own.starts_with(parent)))
+            {
+                if earlier.parent.is_none() {
+                    refuse!(
+                        "{} holds a run that is no branch, so --resume cannot go with --from. Choose another --out",
+                        out.display()
+                    );
+                }
+                all.warn(&format!("{} is resumed, and it did not branch from {}", out.display(), parent.display()));
+            }
             case.parent.clone_from(&earlier.parent);
             let released: Vec<usize> = known.iter().map(|&(index, _)| index).collect();
             header.late = case.correct_release_times(

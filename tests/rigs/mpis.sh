@@ -11,7 +11,9 @@ for name in "$@"; do
     export I_MPI_ROOT=$prefix
     # The mpi crate does not notice that MPICC has changed.
     cargo clean --quiet --release --target-dir target/other-mpi --package mpi-sys
-    MPICC=$prefix/bin/mpicc cargo build --release --locked --target-dir target/other-mpi
+    # These tests need no speed, and full optimisation would take most of the time.
+    MPICC=$prefix/bin/mpicc cargo build --release --locked --target-dir target/other-mpi \
+        --config profile.release.package.eddytrace.opt-level=1 --config profile.release.package.eddytrace.incremental=true
     binary=$PWD/target/other-mpi/release/eddytrace
     env -u LD_LIBRARY_PATH ldd "$binary" | grep "libmpi\.so.* $prefix/"
     EDDYTRACE=$binary MPIRUN=$prefix/bin/mpiexec cargo test --release --locked --test suite -- \

@@ -49,6 +49,7 @@ fn a_branch_may_change_the_grid_the_flow_and_the_particles() {
     branch("branch").flags("--resume").set("time.steps=13").succeeds();
 
     branch("no").set("particles.1.count=41").is_refused("`particles.1.count`");
+    branch("parent").flags("--resume").is_refused("is no branch");
     branch("no").set("time.steps=9").is_refused("raise `time.end` or `time.steps`");
     branch("parent").flags("--overwrite").is_refused("a folder of its own");
     lab.run("no").flags("--from parent/fields/step-00000010.h5").is_refused("is no checkpoint");

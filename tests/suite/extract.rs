@@ -69,7 +69,7 @@ fn a_checkpoint_and_a_field_give_the_same_at_the_true_time() {
     for (flags, cause) in [
         ("--out a.h5", "--overwrite"),
         ("--out moved.h5 --overwrite", "the input itself"),
-        ("--out c.h5 --fields ink", "q, buoyancy, theta, dye"),
+        ("--out c.h5 --fields ink", "q, buoyancy, dye, theta"),
         ("--out c.h5 --plane z=16", "from 0 to 15"),
         ("--out c.h5 --stride 3", "does not divide"),
         ("--out c.h5 --viscosity 1", "records 0.08"),

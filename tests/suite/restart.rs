@@ -167,3 +167,16 @@ fn a_run_stored_in_format_1_still_opens_and_continues() {
     let [old, new] = ["old", "new"].map(|out| lab.dataset(&format!("{out}/spectra.h5"), "flux"));
     assert!(old[0].is_nan() && (old[old.len() - 2] - new[new.len() - 2]).abs() < 1e-11);
 }
+
+#[test]
+fn a_run_stored_in_format_2_still_opens_and_continues() {
+    let lab = Lab::new("");
+    lab.program(&["cp", "-r", &repository("tests/stored/format-2"), "old"]).succeeds();
+    lab.eddytrace("report old").succeeds();
+    assert!(!lab.text("old/report.html").contains("Not shown"));
+    lab.eddytrace("run old/case.toml --out old --resume").set("time.steps=6").succeeds();
+    lab.eddytrace("run old/case.toml --out new").succeeds();
+    // A value on the edge of a bin may fall to either side with another instruction set.
+    let pdfs: Vec<String> = lab.results("new").into_keys().filter(|name| name.contains("/pdf_")).collect();
+    lab.assert_same_but(&Vec::from_iter(pdfs.iter().map(String::as_str)), "old", "new", 1e-9);
+}

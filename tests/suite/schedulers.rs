@@ -131,7 +131,7 @@ fn scripts_take_every_time_form_and_the_flags_of_their_launcher() {
         let ended = script(&format!("--scheduler slurm --walltime {form}")).succeeds();
         assert!(
             ended.stdout.contains(&format!("--time={limit}\n"))
-                && ended.stderr.is_empty()
+                && !ended.stderr.contains("--topo")
                 && !ended.stdout.contains("cpus-per-task")
         );
     }

@@ -18,6 +18,8 @@ use crate::spline::{Basis, Cells, Pencils, Stencil};
 const LOOKAHEAD: usize = 8;
 /// A particle's second interpolation waits this many particles, so that it need not wait for the first.
 const LAG: usize = 2;
+/// With a particle in so many cells, those before it have brought all but a stencil's last plane into the cache.
+const CROWDED_CELLS: usize = 8;
 
 /// For each corner of a stencil, how many of its planes and of its rows a rank holds.
 pub struct Holdings {
@@ -25,6 +27,7 @@ pub struct Holdings {
     pub rows: Vec<u8>,
     /// The rows within reach, as the first and the count of those that follow each other in one pencil.
     stretches: Vec<(usize, usize)>,
+    cells: usize,
 }
 
 fn stretches(pencils: &Pencils) -> Vec<(usize, usize)> {
@@ -42,7 +45,12 @@ impl Holdings {
                 .map(|stencil| stencil.iter().filter(|index| own.contains(index)).count() as u8)
                 .collect()
         };
-        Self { planes: counts(&pencils.planes), rows: counts(&pencils.rows), stretches: stretches(pencils) }
+        Self {
+            planes: counts(&pencils.planes),
+            rows: counts(&pencils.rows),
+            stretches: stretches(pencils),
+            cells: pencils.n * pencils.planes.len() * pencils.rows.len(),
+        }
     }
 
     pub fn with_halo(pencils: &Pencils) -> Self {
@@ -51,6 +59,7 @@ impl Holdings {
             planes: vec![all; pencils.planes.len()],
             rows: vec![all; pencils.rows.len()],
             stretches: stretches(pencils),
+            cells: pencils.n * pencils.planes.len() * pencils.rows.len(),
         }
     }
 }
@@ -146,10 +155,11 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
         between: &mut dyn FnMut(),
     ) -> Vec<Tally> {
         let (width, wants_gradient, actions) = (probes.width, probes.wants_gradient, (probes.apply, probes.again));
+        let is_crowded = CROWDED_CELLS * probes.records.len() / width >= self.holdings.cells;
         let mut tallies = vec![Tally::default(); workers.count()];
         workers.share_polling(probes.records.chunks_mut(CHUNK * width).enumerate(), &mut tallies, between, |tally, (chunk, records)| {
             with_stencil!(self.basis, wants_gradient, P, V => {
-                vectorized!(isa, simd => self.sweep::<_, P, V>(simd, (chunk * CHUNK, records, width), actions, tally))
+                vectorized!(isa, simd => self.sweep::<_, P, V>(simd, (chunk * CHUNK, records, width), actions, is_crowded, tally))
             })
         });
         tallies
@@ -187,6 +197,7 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
         simd: S,
         (first, records, width): (usize, &mut [f64], usize),
         (apply, again): (Apply, Option<Apply>),
+        is_crowded: bool,
         tally: &mut Tally,
     ) {
         let (count, Holdings { planes, rows, .. }) = (records.len() / width, self.holdings);
@@ -209,7 +220,7 @@ impl<'a, T: Real> Neighbourhood<'a, T> {
                 runs_on_node += u64::from(planes[plane]) * P as u64;
                 if usize::from(planes[plane]) == P {
                     let corner = plane * self.rows_per_plane + row;
-                    for z in 0..P {
+                    for z in if is_crowded { P - 1 } else { 0 }..P {
                         for y in 0..P {
                             // SAFETY: indexing the holdings has checked the corner.
                             let run = unsafe { self.run_unchecked(corner, z, y, &stencil) };
