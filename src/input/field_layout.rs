@@ -232,26 +232,31 @@ impl FieldLayout {
 
     /// An odd number of points must repeat the first at the end, and an even number must not.
     fn check_ends(&mut self, arrays: &[Array], side: usize) -> Result<()> {
-        // The largest change from the first plane to the last, and to its neighbour, over a patch of each face.
-        let (mut across_seam, mut across_cell) = (0.0f64, 0.0f64);
+        // Over a patch of each face: the largest change across the seam, one cell further out, and across a cell.
+        let (pairs, mut changes) = ([(0, side - 1), (1, side - 2), (0, 1)], [0.0f64; 3]);
         for (axis, component) in (0..3).flat_map(|axis| (0..3).map(move |component| (axis, component))) {
             let plane = |index: usize| {
                 let mut ranges = [(); 3].map(|()| 0..side.min(16));
                 ranges[axis] = index..index + 1;
                 self.block(&arrays[component % arrays.len()], Some(component), ranges)
             };
-            let first = plane(0)?;
-            for (largest, other) in [(&mut across_seam, plane(side - 1)?), (&mut across_cell, plane(1)?)] {
-                *largest = (&other - &first).iter().fold(*largest, |largest, change| largest.max(change.abs()));
+            for (largest, (one, other)) in changes.iter_mut().zip(pairs) {
+                *largest =
+                    (plane(one)? - plane(other)?).iter().fold(*largest, |largest, change| largest.max(change.abs()));
             }
         }
-        let (repeats, path) = (across_seam <= 1e-3 * across_cell, self.path.display());
+        let ([across_seam, further_out, across_cell], path) = (changes, self.path.display());
+        let [repeats, is_mirrored] = [across_seam, further_out].map(|change| change <= 1e-3 * across_cell);
         match (side % 2, repeats) {
             (1, true) => self.notes.push(format!("the last of the {side} points repeats the first, and is dropped")),
             (1, false) => refuse!(
                 "the velocity in {path} has the shape {:?}, but N must be even, unless the last point repeats the first",
                 arrays[0].shape
             ),
+            // So is a cosine at the centres of the cells.
+            (_, true) if is_mirrored && across_cell > 0.0 => {
+                self.notes.push("the last point equals the first, and is kept".into())
+            }
             (_, true) if across_cell > 0.0 => refuse!(
                 "in {path} the last of the {side} points repeats the first, which leaves {}, but N must be even. Sample [0, 2π) without its end",
                 side - 1

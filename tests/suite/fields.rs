@@ -76,3 +76,11 @@ fn an_unusable_field_is_refused_before_anything_is_written() {
     lab.run("out").grid(1, 2).is_refused("is NaN");
     assert!(!lab.path("out").exists());
 }
+
+#[test]
+fn a_cosine_at_the_centres_of_the_cells_has_no_repeated_end_point() {
+    let lab = Lab::new(FROM_FILE);
+    write_field(&lab, 16, |[_, y, _]| [(y + std::f64::consts::PI / 16.0).cos(), 0.0, 0.0]);
+    assert!(lab.run("out").succeeds().stderr.contains("is kept"));
+    assert_close(lab.column("out", "energy")[0], 0.25, 1e-15);
+}
