@@ -6,6 +6,7 @@ Every round measures everything, the noisiest figures several times. A figure is
 import argparse
 import math
 import os
+import statistics
 import sys
 from pathlib import Path
 
@@ -114,8 +115,13 @@ class Round:
     def thin_pencils(self) -> None:
         settings = ["grid.n=16", "flow.viscosity=0.05", "particles.0.count=1000000", "time.dt=auto", "time.steps=8"]
         launcher = [os.environ.get("MPIRUN", "mpirun"), "--oversubscribe", "--bind-to", "none", "-n", "4"]
-        report = self.run(*settings, "parallel.ranks_per_node=1", "parallel.pin=none", launcher=launcher)
-        self.figures["serial particle work at four planes a node, %"] = report["tracking"]["serial_percent"]
+        # Ranks that share a core interrupt each other, so one run says little.
+        reports = [
+            self.run(*settings, "parallel.ranks_per_node=1", "parallel.pin=none", launcher=launcher) for _ in range(5)
+        ]
+        self.figures["serial particle work at four planes a node, %"] = statistics.mean(
+            report["tracking"]["serial_percent"] for report in reports
+        )
 
     def shares(self) -> None:
         """The projections take their rates from these."""

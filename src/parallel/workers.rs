@@ -78,4 +78,19 @@ impl Workers {
     pub fn for_each<Task>(&self, tasks: impl Iterator<Item = Task> + Send, work: impl Fn(Task) + Sync) {
         self.fold(tasks, (), |(), task| work(task));
     }
+
+    /// Joins the pieces. Zeroing the whole first would be serial work.
+    #[allow(unsafe_code)]
+    pub fn concat<T: Copy + Send + Sync>(&self, pieces: &[&[T]]) -> Vec<T> {
+        let length = pieces.iter().map(|piece| piece.len()).sum();
+        let mut whole = Vec::with_capacity(length);
+        let mut rest = whole.spare_capacity_mut();
+        let places = pieces.iter().map(|piece| (rest.split_off_mut(..piece.len()).expect("room for all"), piece));
+        self.for_each(places, |(places, piece)| {
+            places.iter_mut().zip(*piece).for_each(|(place, &value)| _ = place.write(value))
+        });
+        // SAFETY: the pieces tile the first `length` places, and each has been written.
+        unsafe { whole.set_len(length) };
+        whole
+    }
 }

@@ -15,6 +15,7 @@ mod record;
 mod release;
 mod seeding;
 mod slip;
+mod sorting;
 mod spheroid;
 mod stretching;
 mod swarm;

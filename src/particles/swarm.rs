@@ -1,4 +1,4 @@
-//! A rank's particles of one population, and keeping them on the right rank and in cell order.
+//! A rank's particles of one population, and keeping them on the right rank.
 
 use std::collections::BTreeMap;
 
@@ -14,11 +14,8 @@ use crate::spline::{Cells, Pencils};
 
 /// The particles in one task of a worker.
 pub const CHUNK: usize = 1024;
-/// The particles in one task of looking for those that leave.
-const SURVEY: usize = 8 * CHUNK;
-/// Sorting keeps this many rows together through all planes, so that their stencils stay in cache.
-const TILE_ROWS: usize = 16;
-const MOST_BUCKETS: usize = 1 << 20;
+/// The particles in one task that only looks where they are.
+pub const SURVEY: usize = 8 * CHUNK;
 
 /// The plane and the row of a particle's cell.
 #[inline(always)]
@@ -31,14 +28,6 @@ pub fn plane_and_row(record: &[f64], cells: Cells) -> (usize, usize) {
 struct Leavers {
     indices: Vec<usize>,
     parcels: BTreeMap<usize, Vec<f64>>,
-}
-
-fn joined(workers: &Workers, pieces: &[&[f64]]) -> Vec<f64> {
-    let mut whole = vec![0.0; pieces.iter().map(|piece| piece.len()).sum()];
-    let mut rest = &mut whole[..];
-    let places = pieces.iter().map(|piece| (rest.split_off_mut(..piece.len()).expect("sized by the pieces"), piece));
-    workers.for_each(places, |(place, piece)| place.copy_from_slice(piece));
-    whole
 }
 
 /// What a checkpoint says of a population's records.
@@ -135,9 +124,9 @@ impl Swarm {
             .iter()
             .flat_map(|leavers| &leavers.parcels)
             .for_each(|(&owner, piece)| pieces.entry(owner).or_default().push(piece));
-        let parcels = pieces.into_iter().map(|(owner, pieces)| (owner, joined(&team.workers, &pieces))).collect();
+        let parcels = pieces.into_iter().map(|(owner, pieces)| (owner, team.workers.concat(&pieces))).collect();
         let arrived = team.grid.all.deliver(parcels);
-        let indices: Vec<usize> = found.iter().map(|leavers| &leavers.indices[..]).collect::<Vec<_>>().concat();
+        let indices = team.workers.concat(&Vec::from_iter(found.iter().map(|leavers| &leavers.indices[..])));
         self.replace(&team.workers, &indices, arrived.values().map(Vec::as_slice));
         team.workers.for_each(found.into_iter(), drop);
         indices.len() as u64
@@ -190,30 +179,5 @@ impl Swarm {
             self.records.copy_within(last.., hole * width);
             self.records.truncate(last);
         }
-    }
-
-    /// Orders the particles by row, with a counting sort. Order changes speed, never results.
-    pub(super) fn sort(&mut self, team: &Team, isa: Isa, pencils: &Pencils, within_pencil: bool) {
-        let (n, width) = (pencils.n, self.model.layout.width);
-        let (planes, rows) = if within_pencil { (pencils.planes.clone(), pencils.rows.clone()) } else { (0..n, 0..n) };
-        let cells = rows.len().next_multiple_of(TILE_ROWS) * planes.len();
-        let coarsening = cells.div_ceil(MOST_BUCKETS).next_power_of_two().ilog2();
-        let mut keys = vec![0u32; self.len()];
-        team.workers.for_each(keys.chunks_mut(CHUNK).zip(self.records.chunks(CHUNK * width)), |(keys, records)| {
-            vectorized!(isa, _simd => for (key, record) in keys.iter_mut().zip(records.chunks_exact(width)) {
-                let (z, y) = plane_and_row(record, pencils.cells);
-                let (z, y) = (z - planes.start, y - rows.start);
-                *key = (((y / TILE_ROWS * planes.len() + z) * TILE_ROWS + y % TILE_ROWS) >> coarsening) as u32;
-            })
-        });
-        let mut next = vec![0; (cells >> coarsening) + 1];
-        keys.iter().for_each(|&key| next[key as usize] += 1);
-        next.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
-        let mut order = vec![0; keys.len()];
-        for (index, key) in keys.into_iter().enumerate() {
-            order[next[key as usize]] = index;
-            next[key as usize] += 1;
-        }
-        self.records = self.subset(&team.workers, &order).records;
     }
 }
