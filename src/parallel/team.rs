@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use super::placement::{Cpus, place};
 use super::topology::Binder;
 use super::window::windows_work;
-use super::{Comm, Machine, ProcessGrid, Workers, limits};
+use super::{Comm, Machine, ProcessGrid, Workers, limits, pages};
 use crate::case::{Parallel, Pin};
 use crate::error::{Result, refuse};
 use crate::timing::{Clocks, RankPlacement};
@@ -64,6 +64,9 @@ impl Team {
         for cores in thread_cpus.iter().map(|cpus| machine.within(cpus).cores) {
             let share = 1.0 / (cores.len() * thread_cpus.len()) as f64;
             cores.iter().for_each(|core| *threads_by_domain.entry(core.numa).or_default() += share);
+        }
+        if let [&domain] = Vec::from_iter(threads_by_domain.keys())[..] {
+            pages::bring_home(domain);
         }
         let placement = RankPlacement {
             rank: grid.all.rank(),

@@ -39,7 +39,9 @@ on_clients run /tmp/case.toml --out shared "${settings[@]}" --set parallel.ranks
 on_clients run /tmp/case.toml --out shared "${settings[@]}" --set parallel.ranks_per_node=1 --resume 2>/dev/null
 cd /tmp/export
 for file in local/fields/*.h5 local/particles.h5; do
-    h5diff "$file" "shared/${file#local/}"
+    # h5diff ends well even if two shapes differ. Dimensions without coordinates are empty.
+    h5diff --compare "$file" "shared/${file#local/}" >/tmp/differences
+    if grep "Not comparable" /tmp/differences | grep -v "empty dataset"; then exit 1; fi
 done
 cmp local/stats.csv shared/stats.csv
 echo "11 fields and all trajectories equal those of a local run"
