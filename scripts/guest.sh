@@ -68,7 +68,9 @@ share usr /usr on
 share etc /etc on
 share job "$folder" off
 rm -f "$folder/guest.status"
+# One huge page that a thread's stack got by chance would be a large share of these small runs.
+kernel="console=ttyS0 quiet panic=-1 numa_balancing=disable transparent_hugepage=madvise"
 timeout 1500 qemu-system-x86_64 "${machine[@]}" -serial "file:$folder/console.log" -kernel "$cache/vmlinuz" \
-    -initrd "$cache/initrd" -append "console=ttyS0 quiet panic=-1 numa_balancing=disable script=$script"
+    -initrd "$cache/initrd" -append "$kernel script=$script"
 cat "$folder/guest.log"
 exit "$(cat "$folder/guest.status")"
