@@ -7,6 +7,9 @@ from checks import Array, Checks, time_mean
 VISCOSITY, SPIN_UP = 0.009, 10
 # The r.m.s. wavenumbers of the two forced shells.
 FORCED = np.array([1.29, 2.2])
+BLOCKS = 6
+# The separations are far apart.
+ERROR_OF_THE_SLOPE = 0.02
 
 
 def slope(r: Array, values: Array) -> Array:
@@ -31,14 +34,20 @@ def scalar_and_karman_howarth(checks: Checks) -> None:
     with h5py.File(checks.out / "scalars/eulerian.h5") as file, h5py.File(checks.out / "scalars/spectra.h5") as spectra:
         late, r = file["time"][:] > SPIN_UP, file["separation"][:]
         moments, mixed, scalar = (
-            file[name][late].mean(axis=0) for name in ("structure_longitudinal", "yaglom_theta", "structure_theta")
+            file[name][late] for name in ("structure_longitudinal", "yaglom_theta", "structure_theta")
         )
         shells = spectra["energy"][spectra["time"][:] > SPIN_UP, 1:3].mean(axis=0)
     kr = np.outer(r, FORCED)
     bessel = (3 / kr**2 - 1) * np.sin(kr) / kr - 3 * np.cos(kr) / kr**2
     forcing = 0.8 * time_mean(stats, "dissipation") * r * (15 * bessel / kr**2 @ shells) / shells.sum()
-    balance = ((6 * VISCOSITY * slope(r, moments[:, 1]) - moments[:, 2]) / forcing)[r < 1]
-    checks.check("Kármán-Howarth, left over right side, least for r < 1", balance.min(), 0.9, 1.1)
-    checks.check("the same, most", balance.max(), 0.9, 1.1)
-    yaglom = (2 * VISCOSITY * slope(r, scalar[:, 1]) - mixed) / (2 / 3 * time_mean(stats, "theta_dissipation") * r)
-    checks.check("Yaglom's balance at the smallest r", yaglom[0], 0.85, 1.15)
+    # The separations lie along x alone, and the forced modes favour one direction for many turnovers.
+    blocks = [block.mean(axis=0) for block in np.array_split(moments, BLOCKS)]
+    balances = np.array([(6 * VISCOSITY * slope(r, block[:, 1]) - block[:, 2]) / forcing for block in blocks])
+    errors = balances.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
+    for index in np.flatnonzero(r < 1):
+        name = f"Kármán-Howarth, left over right side at r = {r[index]:.2f} (standard error {errors[index]:.3f})"
+        margin = 3 * errors[index] + ERROR_OF_THE_SLOPE
+        checks.check(name, balances[:, index].mean(), round(1 - margin, 3), round(1 + margin, 3))
+    yaglom = 2 * VISCOSITY * slope(r, scalar.mean(axis=0)[:, 1]) - mixed.mean(axis=0)
+    law = 2 / 3 * time_mean(stats, "theta_dissipation") * r
+    checks.check("Yaglom's balance at the smallest r", yaglom[0] / law[0], 0.85, 1.15)
