@@ -1,5 +1,7 @@
 """A scalar's budget, and the exact laws of the structure functions."""
 
+import itertools
+
 import h5py
 import numpy as np
 from checks import Array, Checks, time_mean
@@ -7,9 +9,9 @@ from checks import Array, Checks, time_mean
 VISCOSITY, SPIN_UP = 0.009, 10
 # The r.m.s. wavenumbers of the two forced shells.
 FORCED = np.array([1.29, 2.2])
-BLOCKS = 6
-# The separations are far apart.
-ERROR_OF_THE_SLOPE = 0.02
+# Lebedev's mean over the sphere: one of each opposite pair of a cube's 26 directions, and its weight.
+DIRECTIONS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
+WEIGHTS = np.array([2 / 21, 8 / 105, 9 / 140])[np.abs(DIRECTIONS).sum(axis=1) - 1]
 
 
 def slope(r: Array, values: Array) -> Array:
@@ -17,11 +19,24 @@ def slope(r: Array, values: Array) -> Array:
     return np.array(values / r * np.gradient(np.log(values), np.log(r), edge_order=2))
 
 
+def left_sides(velocity: Array, r: float) -> Array:
+    """6ν dS₂/dr − S₃ along each of the directions, from shifts of the Fourier series."""
+    n = len(velocity)
+    kz, ky, kx = np.meshgrid(*[np.fft.fftfreq(n, 1 / n)] * 2, np.fft.rfftfreq(n, 1 / n), indexing="ij")
+    modes, sides = np.fft.rfftn(velocity, axes=(0, 1, 2)), []
+    for direction in DIRECTIONS / np.linalg.norm(DIRECTIONS, axis=1, keepdims=True):
+        along, k = modes @ direction, kx * direction[0] + ky * direction[1] + kz * direction[2]
+        shifted = along * np.exp(1j * k * r)
+        increment, its_slope = np.fft.irfftn(shifted - along), np.fft.irfftn(1j * k * shifted)
+        sides.append(np.mean(increment * (12 * VISCOSITY * its_slope - increment * increment)))
+    return np.array(sides)
+
+
 def scalar_and_karman_howarth(checks: Checks) -> None:
-    """In stationary isotropic turbulence, 6ν dS₂/dr − S₃ = (4/5) εr · 15 j₂(kr)/(kr)², for forcing at k."""
-    settings = ["scalars=[{mean_gradient=[0,0,1]}]", "time.end=130", "output.eulerian_every=20", "grid.precision=f32"]
-    stats = checks.simulate("scalars", "scalars", *settings)
-    stats = stats[stats["time"] > SPIN_UP]
+    """In stationary turbulence forced at k, 6ν dS₂/dr − S₃ = (4/5) εr · 15 j₂(kr)/(kr)², as a mean over directions."""
+    settings = ["scalars=[{mean_gradient=[0,0,1]}]", "time.end=130", "grid.precision=f32"]
+    stats = checks.simulate("scalars", "scalars", *settings, "output.eulerian_every=20", "output.field_interval=3")
+    stats, run = stats[stats["time"] > SPIN_UP], checks.out / "scalars"
     print("A scalar on a mean gradient at Sc = 1")
     checks.check("R_λ", time_mean(stats, "re_lambda"))
     checks.check("k_max·η_B", time_mean(stats, "theta_kmax_eta"), 1)
@@ -31,23 +46,27 @@ def scalar_and_karman_howarth(checks: Checks) -> None:
         0.97,
         1.03,
     )
-    with h5py.File(checks.out / "scalars/eulerian.h5") as file, h5py.File(checks.out / "scalars/spectra.h5") as spectra:
+    with h5py.File(run / "eulerian.h5") as file, h5py.File(run / "spectra.h5") as spectra:
         late, r = file["time"][:] > SPIN_UP, file["separation"][:]
         moments, mixed, scalar = (
-            file[name][late] for name in ("structure_longitudinal", "yaglom_theta", "structure_theta")
+            file[name][late].mean(axis=0) for name in ("structure_longitudinal", "yaglom_theta", "structure_theta")
         )
         shells = spectra["energy"][spectra["time"][:] > SPIN_UP, 1:3].mean(axis=0)
+    yaglom = (2 * VISCOSITY * slope(r, scalar[:, 1]) - mixed) / (2 / 3 * time_mean(stats, "theta_dissipation") * r)
+    checks.check("Yaglom's balance at the smallest r", yaglom[0], 0.85, 1.15)
+
     kr = np.outer(r, FORCED)
     bessel = (3 / kr**2 - 1) * np.sin(kr) / kr - 3 * np.cos(kr) / kr**2
-    forcing = 0.8 * time_mean(stats, "dissipation") * r * (15 * bessel / kr**2 @ shells) / shells.sum()
-    # The separations lie along x alone, and the forced modes favour one direction for many turnovers.
-    blocks = [block.mean(axis=0) for block in np.array_split(moments, BLOCKS)]
-    balances = np.array([(6 * VISCOSITY * slope(r, block[:, 1]) - block[:, 2]) / forcing for block in blocks])
-    errors = balances.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
-    for index in np.flatnonzero(r < 1):
-        name = f"Kármán-Howarth, left over right side at r = {r[index]:.2f} (standard error {errors[index]:.3f})"
-        margin = 3 * errors[index] + ERROR_OF_THE_SLOPE
-        checks.check(name, balances[:, index].mean(), round(1 - margin, 3), round(1 + margin, 3))
-    yaglom = 2 * VISCOSITY * slope(r, scalar.mean(axis=0)[:, 1]) - mixed.mean(axis=0)
-    law = 2 / 3 * time_mean(stats, "theta_dissipation") * r
-    checks.check("Yaglom's balance at the smallest r", yaglom[0] / law[0], 0.85, 1.15)
+    right = 0.8 * time_mean(stats, "dissipation") * r * (15 * bessel / kr**2 @ shells) / shells.sum()
+    recorded = (6 * VISCOSITY * slope(r, moments[:, 1]) - moments[:, 2]) / right
+    fields = []
+    for path in sorted((run / "fields").glob("*.h5")):
+        with h5py.File(path) as file:
+            fields += [file["velocity"][:]] if file.attrs["time"] > SPIN_UP else []
+    for index in (1, 3, 5):
+        balances = np.mean([left_sides(field, r[index]) for field in fields], axis=0) / right[index]
+        along_axes = balances[np.abs(DIRECTIONS).sum(axis=1) == 1].mean()
+        print(f"Kármán-Howarth at r = {r[index]:.2f}, left over right side")
+        checks.check("over all directions", balances @ WEIGHTS, 0.95, 1.05)
+        checks.check("along the axes", along_axes)
+        checks.check("from eulerian.h5", recorded[index], round(along_axes - 0.05, 3), round(along_axes + 0.05, 3))
