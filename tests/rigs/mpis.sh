@@ -6,6 +6,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 [ $# -gt 0 ] || set -- openmpi mpich intel
+cargo test --release --locked --test suite --no-run
 for name in "$@"; do
     prefix=$(scripts/pypi-mpi.sh "$name")
     export I_MPI_ROOT=$prefix
@@ -16,6 +17,8 @@ for name in "$@"; do
         --config profile.release.package.eddytrace.opt-level=1 --config profile.release.package.eddytrace.incremental=true
     binary=$PWD/target/other-mpi/release/eddytrace
     env -u LD_LIBRARY_PATH ldd "$binary" | grep "libmpi\.so.* $prefix/"
-    EDDYTRACE=$binary MPIRUN=$prefix/bin/mpiexec cargo test --release --locked --test suite -- \
+    # Open MPI 5's launcher takes the loopback interface only where there is no other.
+    EDDYTRACE=$binary MPIRUN=$prefix/bin/mpiexec unshare --map-root-user --net sh -c 'ip link set lo up && exec "$@"' sh \
+        cargo test --release --locked --test suite -- \
         layouts:: restart:: request_to_stop signals_sent kills_at one_rank_dies --skip two_real_hosts
 done
