@@ -6,7 +6,9 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 [ $# -gt 0 ] || set -- openmpi mpich intel
-cargo test --release --locked --test suite --no-run
+suite=$(cargo test --release --locked --test suite --no-run --message-format json-render-diagnostics |
+    sed -n 's/.*"executable":"\([^"]*suite-[^"]*\)".*/\1/p')
+export HDF5_USE_FILE_LOCKING=FALSE
 for name in "$@"; do
     prefix=$(scripts/pypi-mpi.sh "$name")
     export I_MPI_ROOT=$prefix
@@ -18,7 +20,7 @@ for name in "$@"; do
     binary=$PWD/target/other-mpi/release/eddytrace
     env -u LD_LIBRARY_PATH ldd "$binary" | grep "libmpi\.so.* $prefix/"
     # Open MPI 5's launcher takes the loopback interface only where there is no other.
-    EDDYTRACE=$binary MPIRUN=$prefix/bin/mpiexec unshare --map-root-user --net sh -c 'ip link set lo up && exec "$@"' sh \
-        cargo test --release --locked --test suite -- \
+    EDDYTRACE=$binary MPICC=$prefix/bin/mpicc MPIRUN=$prefix/bin/mpiexec \
+        unshare --map-root-user --net sh -c 'ip link set lo up && exec "$@"' sh "$suite" \
         layouts:: restart:: request_to_stop signals_sent kills_at one_rank_dies --skip two_real_hosts
 done
