@@ -50,6 +50,8 @@ qemu-aarch64 -L "$root" "$CARGO_TARGET_DIR/$target/release/eddytrace" "${setting
 target/release/eddytrace "${settings[@]}" --out "$work/here" 2>/dev/null
 grep -q '"simd": "neon"' "$work/arm/timing.json"
 for file in particles.h5 spectra.h5; do
-    h5diff --delta=1e-11 "$work/arm/$file" "$work/here/$file"
+    # h5diff ends well even if two shapes differ. Dimensions without coordinates are empty.
+    h5diff --compare --delta=1e-11 "$work/arm/$file" "$work/here/$file" >"$work/differences"
+    if grep "Not comparable" "$work/differences" | grep -v "empty dataset"; then exit 1; fi
 done
 echo "NEON agrees with this machine to 1e-11"
