@@ -12,10 +12,7 @@ mkdir -p "$folder"
 for scheduler in slurm pbs; do
     common=(--scheduler "$scheduler" --topo topo/epyc.xml --executable eddytrace --mpi open-mpi)
     released=(--set particles.0.release_time=0)
-    # The default follows this host's instruction set by some per cent.
-    memory=()
-    [ "$scheduler" = slurm ] || memory=(--memory 37)
-    "$eddytrace" job configs/production-2048.toml "${common[@]}" "${memory[@]}" --nodes 16 --walltime 12:00:00 \
+    "$eddytrace" job configs/production-2048.toml "${common[@]}" --nodes 16 --walltime 12:00:00 \
         >"$folder/production.$scheduler"
     "$eddytrace" job configs/production-2048.toml "${common[@]}" "${released[@]}" --nodes 16 --walltime 01:00:00 \
         --sweep scaling --out runs/scaling >"$folder/scaling.$scheduler"

@@ -19,16 +19,16 @@ def slope(r: Array, values: Array) -> Array:
     return np.array(values / r * np.gradient(np.log(values), np.log(r), edge_order=2))
 
 
-def left_sides(velocity: Array, r: float) -> Array:
-    """6ν dS₂/dr − S₃ along each of the directions, from shifts of the Fourier series."""
+def left_sides(velocity: Array, separations: Array) -> Array:
+    """6ν dS₂/dr − S₃ by direction and separation, from shifts of the Fourier series."""
     n = len(velocity)
     kz, ky, kx = np.meshgrid(*[np.fft.fftfreq(n, 1 / n)] * 2, np.fft.rfftfreq(n, 1 / n), indexing="ij")
     modes, sides = np.fft.rfftn(velocity, axes=(0, 1, 2)), []
     for direction in DIRECTIONS / np.linalg.norm(DIRECTIONS, axis=1, keepdims=True):
         along, k = modes @ direction, kx * direction[0] + ky * direction[1] + kz * direction[2]
-        shifted = along * np.exp(1j * k * r)
-        increment, its_slope = np.fft.irfftn(shifted - along), np.fft.irfftn(1j * k * shifted)
-        sides.append(np.mean(increment * (12 * VISCOSITY * its_slope - increment * increment)))
+        shifted = along * np.exp(1j * np.multiply.outer(separations, k))
+        increment, its_slope = (np.fft.irfftn(series, axes=(1, 2, 3)) for series in (shifted - along, 1j * k * shifted))
+        sides.append(np.mean(increment * (12 * VISCOSITY * its_slope - increment * increment), axis=(1, 2, 3)))
     return np.array(sides)
 
 
@@ -63,8 +63,9 @@ def scalar_and_karman_howarth(checks: Checks) -> None:
     for path in sorted((run / "fields").glob("*.h5")):
         with h5py.File(path) as file:
             fields += [file["velocity"][:]] if file.attrs["time"] > SPIN_UP else []
-    for index in (1, 3, 5):
-        balances = np.mean([left_sides(field, r[index]) for field in fields], axis=0) / right[index]
+    checked = [1, 3, 5]
+    left = np.mean([left_sides(field, r[checked]) for field in fields], axis=0)
+    for index, balances in zip(checked, (left / right[checked]).T, strict=True):
         along_axes = balances[np.abs(DIRECTIONS).sum(axis=1) == 1].mean()
         print(f"Kármán-Howarth at r = {r[index]:.2f}, left over right side")
         checks.check("over all directions", balances @ WEIGHTS, 0.95, 1.05)

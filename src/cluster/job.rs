@@ -135,8 +135,9 @@ pub fn script(
     if walltime - margin < 1.0 {
         refuse!("--margin leaves no time to run within --walltime");
     }
-    // Under Slurm a script needs no plan, so it may be written before a file of positions is.
-    let plan = Plan::new(case, nodes, machine, Rates::default());
+    // Under Slurm a script needs no plan, so it may be written before a file of positions is. The nodes' vectors
+    // need not be this host's, and the widest take the most memory.
+    let plan = Plan::new(case, nodes, machine, Rates { simd: "avx512".into(), ..Rates::default() });
     let this_binary = || text_of(&std::env::current_exe().or_unreadable(Path::new("this program's path"))?);
     let job = Job {
         launcher: Launcher::new(

@@ -172,7 +172,7 @@ impl Plan {
         // Under `static` every rank looks at every particle, which costs about a tenth of summing it.
         let looks = if strategy == Strategy::Static { 1.0 + 0.1 * ranks } else { 1.0 };
         // As `docs/performance.md` measures them: wider stencils, and the work of a model or of collisions.
-        let widening = ((case.tracking.degree + 1) as f64 / 4.0).powf(2.5);
+        let widening = ((case.tracking.degree + 1) as f64 / 4.0).powi(2);
         let effort = |(population, &count): (&Population, &u64)| {
             let layout = Layout::new(population, Integrator::of(case));
             let extras = [layout.slip, layout.orientation, layout.stretching, layout.origin].iter().flatten().count();

@@ -67,7 +67,10 @@ fn structure_functions(page: &mut Page, file: &StoredRows, table: &Table, scalar
         Plot::new("The 4/5 law", ("r", Log), ("−⟨δu³⟩ / εr", Linear))
             .line("measured", of_order(&longitudinal, 3).into_iter().map(|(r, third)| (r, -third / (dissipation * r))))
             .law("4/5", |_| 0.8)
-            .note("It holds between the viscous and the forced scales, so only at high Reynolds numbers."),
+            .note(
+                "It holds between the viscous and the forced scales, so only at high Reynolds numbers, and for the \
+                 mean over directions. These increments are along x, where a forced box falls short at large r.",
+            ),
     );
     for name in ["longitudinal", "transverse"] {
         let means = late(&format!("absolute_{name}"))?.0;

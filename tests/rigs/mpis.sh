@@ -8,6 +8,7 @@ cd "$(dirname "$0")/../.."
 [ $# -gt 0 ] || set -- openmpi mpich intel
 suite=$(cargo test --release --locked --test suite --no-run --message-format json-render-diagnostics |
     sed -n 's/.*"executable":"\([^"]*suite-[^"]*\)".*/\1/p')
+# The suite runs without cargo, which would set this.
 export HDF5_USE_FILE_LOCKING=FALSE
 for name in "$@"; do
     prefix=$(scripts/pypi-mpi.sh "$name")
