@@ -11,7 +11,7 @@ use super::wavevectors::{Modes3, Wavevectors, read_vector};
 use super::{Flow, equation};
 use crate::case::Dealias;
 use crate::spectral::{
-    Bundle, BundleLines, Complex, Modes, Multiplier, Real, SpectralField, Traffic, load_mode, store_mode, vectorized,
+    Bundle, Complex, Lines, Modes, Multiplier, Real, SpectralField, Traffic, load_mode, store_mode, vectorized,
 };
 
 impl<T: Real> Flow<'_, T> {
@@ -120,7 +120,7 @@ fn add_pressure_gradient<T: Real, S: Simd>(
     bundle: &Bundle,
     is_stress: bool,
     unshift: &Multiplier<T>,
-    lines: &mut BundleLines<T>,
+    lines: &mut Lines<T>,
     data: &mut [T],
 ) {
     let wavevectors = Wavevectors::<T, S>::new(simd, modes, bundle);
@@ -128,8 +128,8 @@ fn add_pressure_gradient<T: Real, S: Simd>(
     for (index, mode) in data.chunks_exact_mut(6 * modes.lanes).enumerate() {
         let (level, factor) = (wavevectors.at(index), across * Complex::splat(simd, along_z[index]));
         let potential = match is_stress {
-            true => level.potential(&level.contract(simd, &lines.fields, index, factor)),
-            false => (lines.fields.read(simd, 0, index) * factor).scaled(-level.retained),
+            true => level.potential(&level.contract(simd, lines, index, factor)),
+            false => (lines.read(simd, 0, index) * factor).scaled(-level.retained),
         };
         for axis in 0..3 {
             Complex::read(simd, mode, axis).plus_scaled(potential, level.k[axis]).write(mode, axis);

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use crate::case::Dealias;
 use crate::parallel::Team;
 use crate::spectral::Horizontal::{X, Y};
-use crate::spectral::{Bundle, BundleLines, Deal, Isa, Modes, Products, Quadratic, Room, Term, Traffic, Transform};
+use crate::spectral::{Bundle, Deal, Isa, Lines, Modes, Products, Quadratic, Room, Term, Traffic, Transform};
 
 const N: usize = 48;
 
@@ -38,18 +38,18 @@ fn the_transform_carries_burgers_equation_along_its_characteristics() {
         transform.bundle_pass(Traffic { incoming: 1, outgoing: 1 }, &mut items, |bundle, item, lines| {
             modes.for_each_in(bundle, |slot, _| {
                 for place in [0, 1].map(|part| (2 * slot.level + part) * lanes + slot.lane) {
-                    item[place] = scale * lines.fields.field(0)[place];
+                    item[place] = scale * lines.field(0)[place];
                 }
             });
-            lines.fields.field(0).copy_from_slice(item);
+            lines.field(0).copy_from_slice(item);
         });
 
         // The midpoint rule.
         let (dt, steps) = (0.01, 20);
         for is_second in (0..2 * steps).map(|stage| stage % 2 == 1) {
-            let update = |bundle: &Bundle, item: &mut Item, lines: &mut BundleLines<f64>| {
-                let (square, mut next) = (lines.fields.field(1).to_vec(), item.clone());
-                let horizontal = lines.fields.field(0);
+            let update = |bundle: &Bundle, item: &mut Item, lines: &mut Lines<f64>| {
+                let (square, mut next) = (lines.field(1).to_vec(), item.clone());
+                let horizontal = lines.field(0);
                 modes.for_each_in(bundle, |slot, k| {
                     let [re, im] = [0, 1].map(|part| (2 * slot.level + part) * lanes + slot.lane);
                     let flux = |place: usize| 0.5 * scale * (horizontal[place] + f64::from(k[2]) * square[place]);

@@ -8,7 +8,7 @@ use super::equation::{self, VECTOR};
 use super::wavevectors::{Wavevectors, read_vector};
 use crate::parallel::{ExactSum, Team};
 use crate::spectral::{
-    Bundle, BundleLines, Complex, Modes, Multiplier, Real, SpectralField, Traffic, load_value, vectorized,
+    Bundle, Complex, Lines, Modes, Multiplier, Real, SpectralField, Traffic, load_value, vectorized,
 };
 use crate::timing::Phase;
 
@@ -88,17 +88,15 @@ fn add_gains<T: Real, S: Simd>(
     bundle: &Bundle,
     unshift: &Multiplier<T>,
     Gains(velocity, shells): &mut Gains<T>,
-    lines: &mut BundleLines<T>,
+    lines: &mut Lines<T>,
 ) {
     let (wavevectors, (across, along_z)) =
         (Wavevectors::<T, S>::new(simd, modes, bundle), unshift.for_bundle(simd, bundle));
     shells.resize(modes.shells(), 0.0);
     for (index, &along_z) in along_z.iter().enumerate() {
-        if index % 4 == 0 {
-            lines.ahead.beat();
-        }
+        lines.beat();
         let level = wavevectors.at(index);
-        let slope = level.contract(simd, &lines.fields, index, across * Complex::splat(simd, along_z));
+        let slope = level.contract(simd, lines, index, across * Complex::splat(simd, along_z));
         let mut gains = Complex::<T, S>::zero(simd).re;
         for (u, slope) in read_vector::<T, S>(simd, velocity, index).iter().zip(slope) {
             gains = u.re.mul_add(slope.re, u.im.mul_add(slope.im, gains));

@@ -9,7 +9,7 @@ use super::equation::VECTOR;
 use super::terms::{HyperviscousDecay, Terms};
 use super::update::{Registers, Update};
 use super::wavevectors::{Wavevectors, half_mean, read_vector};
-use crate::spectral::{Bundle, BundleLines, Complex, Isa, Modes, Multiplier, Operator, Real, vectorized};
+use crate::spectral::{Bundle, Complex, Isa, Lines, Modes, Multiplier, Operator, Real, vectorized};
 
 /// One bundle's part of everything a stage reads and writes.
 pub struct StageData<'a, T> {
@@ -41,28 +41,32 @@ impl<T: Real> Operator<T, StageData<'_, T>> for StageKernel<'_, T> {
         }
     }
 
-    fn apply(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut BundleLines<T>) {
-        if !self.terms.is_plain() {
-            vectorized!(self.isa, simd => self.sweep::<_, true>(simd, self.update, bundle, data, lines));
-            if self.update.is_last() {
-                data.tallies =
-                    self.terms.tally(self.isa, &self.modes, bundle, data.velocity.stored, data.scalars.stored);
-            }
-            return;
+    fn apply(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut Lines<T>) {
+        if self.terms.is_plain() {
+            return self.update_bundle::<false>(bundle, data, lines);
         }
-        // Naming the updates here gives each a loop of its own, free of the others' branches.
-        vectorized!(self.isa, simd => match self.update {
-            Update::HeunPredict(dt) => self.sweep::<_, false>(simd, Update::HeunPredict(dt), bundle, data, lines),
-            Update::HeunCorrect(dt) => self.sweep::<_, false>(simd, Update::HeunCorrect(dt), bundle, data, lines),
-            Update::First(dt) => self.sweep::<_, false>(simd, Update::First(dt), bundle, data, lines),
-            Update::Second(dt) => self.sweep::<_, false>(simd, Update::Second(dt), bundle, data, lines),
-            Update::Third(dt) => self.sweep::<_, false>(simd, Update::Third(dt), bundle, data, lines),
-            Update::Fourth(dt) => self.sweep::<_, false>(simd, Update::Fourth(dt), bundle, data, lines),
-        })
+        self.update_bundle::<true>(bundle, data, lines);
+        if self.update.is_last() {
+            data.tallies = self.terms.tally(self.isa, &self.modes, bundle, data.velocity.stored, data.scalars.stored);
+        }
     }
 }
 
 impl<T: Real> StageKernel<'_, T> {
+    fn update_bundle<const HAS_TERMS: bool>(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut Lines<T>) {
+        // Naming the updates here gives each a loop of its own, free of the others' branches.
+        macro_rules! sweep_for {
+            ($($update:ident),*) => {
+                match self.update {
+                    $(Update::$update(dt) => vectorized!(self.isa, simd => {
+                        self.sweep::<_, HAS_TERMS>(simd, Update::$update(dt), bundle, data, lines)
+                    })),*
+                }
+            };
+        }
+        sweep_for!(HeunPredict, HeunCorrect, First, Second, Third, Fourth)
+    }
+
     #[inline(always)]
     fn sweep<S: Simd, const HAS_TERMS: bool>(
         &self,
@@ -70,24 +74,23 @@ impl<T: Real> StageKernel<'_, T> {
         update: Update,
         bundle: &Bundle,
         data: &mut StageData<T>,
-        lines: &mut BundleLines<T>,
+        lines: &mut Lines<T>,
     ) {
         let (terms, wavevectors) = (self.terms, Wavevectors::<T, S>::new(simd, &self.modes, bundle));
         let (unshift, unshift_z) = self.unshift.for_bundle(simd, bundle);
         let (outgoing, outgoing_z) = self.outgoing.for_bundle(simd, bundle);
         let (zero, decay_xy) = (Complex::<T, S>::zero(simd), self.decay.across(simd, bundle));
         let [mut energy, mut enstrophy, mut palinstrophy] = [zero.re; 3];
-        let StageData { velocity, scalars, force, .. } = data;
+        let (mut velocity, mut scalars, force) = (data.velocity.reborrow(), data.scalars.reborrow(), data.force);
+        let mut lines = lines.reborrow();
         let (count, has_forces) = if HAS_TERMS { (terms.scalars.len(), terms.has_forces()) } else { (0, false) };
 
         for index in 0..bundle.levels() {
-            if index % 4 == 0 {
-                lines.ahead.beat();
-            }
+            lines.beat();
             let (level, kz) = (wavevectors.at(index), index as i32 - bundle.reach);
             let incoming = unshift * Complex::splat(simd, unshift_z[index]);
             let outgoing = outgoing * Complex::splat(simd, outgoing_z[index]);
-            let mut slope = level.contract(simd, &lines.fields, index, incoming);
+            let mut slope = level.contract(simd, &lines, index, incoming);
             if let Some(force) = force {
                 let force = read_vector(simd, force, index);
                 slope = [slope[0] + force[0], slope[1] + force[1], slope[2] + force[2]];
@@ -102,8 +105,11 @@ impl<T: Real> StageKernel<'_, T> {
                     slope = terms.add_forces(simd, slope, &present, first_scalar);
                 }
             }
-            let mut decay = self.decay.at::<S>(decay_xy, kz);
-            if HAS_TERMS && let Some(hyperviscous) = &self.hyperviscous_decay {
+            let mut decay = if update.decays() { self.decay.at::<S>(decay_xy, kz) } else { zero.re };
+            if HAS_TERMS
+                && update.decays()
+                && let Some(hyperviscous) = &self.hyperviscous_decay
+            {
                 decay = decay::combine::<T, S>(decay, hyperviscous.at::<T, S>(simd, level.k_squared));
             }
 
@@ -111,7 +117,7 @@ impl<T: Real> StageKernel<'_, T> {
             for (axis, value) in next.iter_mut().enumerate() {
                 *value = velocity.advance(simd, update, 3 * index + axis, *value, decay);
                 square = value.add_square_to(square);
-                lines.fields.write(axis, index, *value * outgoing);
+                lines.write(axis, index, *value * outgoing);
             }
             if update.is_last() {
                 energy += square;
@@ -121,11 +127,14 @@ impl<T: Real> StageKernel<'_, T> {
 
             let mut next_first_scalar = zero;
             for (number, (scalar, decay)) in terms.scalars.iter().zip(&self.scalar_decays).enumerate().take(count) {
-                let (point, decay) = (count * index + number, decay.at::<S>(decay.across(simd, bundle), kz));
-                let advection = scalar.advection(simd, &level, &lines.fields, index, incoming);
+                let (point, decay) = (
+                    count * index + number,
+                    if update.decays() { decay.at::<S>(decay.across(simd, bundle), kz) } else { zero.re },
+                );
+                let advection = scalar.advection(simd, &level, &lines, index, incoming);
                 let value = scalars.advance(simd, update, point, scalar.add_source(simd, advection, &present), decay);
                 // This line's flux has been read by now.
-                lines.fields.write(VECTOR + number, index, value * outgoing);
+                lines.write(VECTOR + number, index, value * outgoing);
                 if update.anticipates() {
                     scalars.anticipate(simd, update, point, scalar.add_source(simd, zero, &next));
                 }

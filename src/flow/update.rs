@@ -44,6 +44,11 @@ impl Update {
         matches!(self, Self::HeunCorrect(_) | Self::Fourth(_))
     }
 
+    #[inline(always)]
+    pub fn decays(self) -> bool {
+        matches!(self, Self::HeunPredict(_) | Self::First(_) | Self::Third(_))
+    }
+
     /// Whether this stage's field follows from what is stored.
     #[inline(always)]
     pub fn knows_its_field(self) -> bool {
@@ -92,6 +97,12 @@ fn decayed<T: Real, S: Simd>(value: Complex<T, S>, decay: T::Lanes<S>) -> Comple
 }
 
 impl<T: Real> Registers<'_, T> {
+    /// A copy for a loop, which the compiler may then keep in registers.
+    #[inline(always)]
+    pub fn reborrow(&mut self) -> Registers<'_, T> {
+        Registers { stored: self.stored, sum: self.sum, stage: self.stage.as_deref_mut() }
+    }
+
     /// Updates one point, and returns the next stage's v.
     #[inline(always)]
     pub fn advance<S: Simd>(

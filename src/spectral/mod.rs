@@ -15,9 +15,7 @@ pub use deal::Deal;
 pub use field::{Multiplier, SpectralField, Vector, load_mode, load_value, store_mode, store_value};
 pub(crate) use kernels::simd::vectorized;
 pub use kernels::simd::{Complex, Isa, Real};
-pub use kernels::{
-    BundleLines, Lines, Operator, Prefetch, RowGroup, SheetShape, Speeds, in_cache_transform_seconds, row_length,
-};
+pub use kernels::{Lines, Operator, Prefetch, RowGroup, SheetShape, Speeds, in_cache_transform_seconds, row_length};
 pub use modes::{Bundle, Modes, Slot};
 pub use products::{Horizontal, Products, Quadratic, Room, Term};
 pub use sharing::{Sharing, short_wave};

@@ -9,14 +9,14 @@ pub enum Quadratic {
     SquareDifference(usize, usize),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Horizontal {
     X,
     Y,
 }
 
 /// A field that goes back to the bundles, made of quadratics, which are known by their numbers.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Term {
     Plain(usize),
     /// The sum of two quadratics, each times k_x or k_y. That is one field to move instead of two.

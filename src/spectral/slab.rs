@@ -95,7 +95,7 @@ impl SlabMap {
         Self { planes, point: 2 * deal.modes.lanes, room: deal.room, blocks }
     }
 
-    /// Shows where each stretch of a block has a `group` of fields in one of the node's planes, and their reals.
+    /// Shows where each stretch of a block has a `group` of fields in one of the node's planes, and its bundles.
     #[inline(always)]
     pub fn for_each_stretch<T>(
         &self,
@@ -112,7 +112,7 @@ impl SlabMap {
             let group_start = (self.room.slab() * before_piece + group.first * in_piece) * planes;
             let (points, reals) =
                 (group_start + group.fields * (slot * in_piece + first), length * group.fields * self.point);
-            visit(slab.pointer(stretch.seat as usize, points * self.point, reals), reals);
+            visit(slab.pointer(stretch.seat as usize, points * self.point, reals), length);
         }
     }
 
@@ -126,20 +126,17 @@ impl SlabMap {
         group: Group,
         mut visit: impl FnMut(usize, *mut T),
     ) {
-        let (mut wavenumbers, step) = (self.blocks[block].wavenumbers.iter(), group.fields * self.point);
+        let (mut wavenumbers, step) = (&self.blocks[block].wavenumbers[..], group.fields * self.point);
         self.for_each_stretch(
             slab,
             plane,
             block,
             group,
             #[inline(always)]
-            |start, reals| {
-                let mut offset = 0;
-                while offset < reals
-                    && let Some(&wavenumber) = wavenumbers.next()
-                {
-                    visit(wavenumber as usize, start.wrapping_add(offset));
-                    offset += step;
+            |mut start, bundles| {
+                for &wavenumber in wavenumbers.split_off(..bundles).expect("one for each bundle") {
+                    visit(wavenumber as usize, start);
+                    start = start.wrapping_add(step);
                 }
             },
         );

@@ -4,8 +4,7 @@ use super::kernels::{ColumnKernel, PlaneJob, PlanePass};
 use super::slab::SlabMap;
 use super::transpose::Transposer;
 use super::{
-    Bundle, BundleLines, Deal, Isa, Lines, Multiplier, Operator, Products, Real, RowGroup, SpectralField, Speeds,
-    row_length,
+    Bundle, Deal, Isa, Lines, Multiplier, Operator, Products, Real, RowGroup, SpectralField, Speeds, row_length,
 };
 use crate::case::Transpose;
 use crate::parallel::{SharedArray, Team};
@@ -21,12 +20,12 @@ pub struct Traffic {
 /// An operator whose items are all the memory that it uses.
 struct Simple<F>(F);
 
-impl<T, Item: AsRef<[T]>, F: Fn(&Bundle, &mut Item, &mut BundleLines<T>) + Sync> Operator<T, Item> for Simple<F> {
+impl<T, Item: AsRef<[T]>, F: Fn(&Bundle, &mut Item, &mut Lines<T>) + Sync> Operator<T, Item> for Simple<F> {
     fn touches(&self, item: &Item, show: &mut dyn FnMut(&[T])) {
         show(item.as_ref());
     }
 
-    fn apply(&self, bundle: &Bundle, item: &mut Item, lines: &mut BundleLines<T>) {
+    fn apply(&self, bundle: &Bundle, item: &mut Item, lines: &mut Lines<T>) {
         self.0(bundle, item, lines);
     }
 }
@@ -39,8 +38,8 @@ impl<T, F: Fn(&Bundle, [&[T]; 2], &mut Lines<T>) + Sync> Operator<T, [&[T]; 2]> 
         item.iter().for_each(|data| show(data));
     }
 
-    fn apply(&self, bundle: &Bundle, item: &mut [&[T]; 2], lines: &mut BundleLines<T>) {
-        self.0(bundle, *item, &mut lines.fields);
+    fn apply(&self, bundle: &Bundle, item: &mut [&[T]; 2], lines: &mut Lines<T>) {
+        self.0(bundle, *item, lines);
     }
 }
 
@@ -118,7 +117,7 @@ impl<'team, T: Real> Transform<'team, T> {
         &mut self,
         traffic: Traffic,
         items: &mut [Item],
-        operator: impl Fn(&Bundle, &mut Item, &mut BundleLines<T>) + Sync,
+        operator: impl Fn(&Bundle, &mut Item, &mut Lines<T>) + Sync,
     ) {
         self.operate(traffic, items, &Simple(operator));
     }
@@ -128,7 +127,7 @@ impl<'team, T: Real> Transform<'team, T> {
         let (isa, traffic) = (self.isa, Traffic { incoming: 0, outgoing: multipliers.len() });
         self.bundle_pass(traffic, &mut field.parts(), |bundle, data, lines| {
             for (component, multiplier) in multipliers.iter().enumerate() {
-                multiplier.apply(isa, bundle, data, component, lines.fields.field(component));
+                multiplier.apply(isa, bundle, data, component, lines.field(component));
             }
         });
     }

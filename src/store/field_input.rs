@@ -138,7 +138,7 @@ impl<'a, T: Real> FieldReader<'a, T> {
                     for (line, component) in
                         components.clone().enumerate().filter(|_| k.iter().all(|k| (k.unsigned_abs() as usize) < n / 2))
                     {
-                        let value = load_value(lines.fields.field(line), modes.lanes, slot.level, slot.lane) * scale;
+                        let value = load_value(lines.field(line), modes.lanes, slot.level, slot.lane) * scale;
                         store_value(data, modes.lanes, width * slot.level + component, slot.lane, value);
                     }
                 });

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 
-use super::simd::{Complex, Real, unrolled};
+use super::simd::{Complex, Real, settled, unrolled};
 
 #[derive(Clone, Copy)]
 pub struct Butterflies<T: Real, S: Simd> {
@@ -45,6 +45,14 @@ impl<T: Real, S: Simd> Butterflies<T, S> {
             _ => unreachable!("no butterfly of radix {RADIX}"),
         }
         unrolled!(index < RADIX => output(index, x[index]));
+    }
+
+    /// `a ± b`
+    #[inline(always)]
+    pub(super) fn pair(a: Complex<T, S>, b: Complex<T, S>) -> (Complex<T, S>, Complex<T, S>) {
+        let re = (settled::<T, S>(a.re + b.re), settled::<T, S>(a.re - b.re));
+        let im = (settled::<T, S>(a.im + b.im), settled::<T, S>(a.im - b.im));
+        (Complex { re: re.0, im: im.0 }, Complex { re: re.1, im: im.1 })
     }
 
     /// `a ∓ i · b · factor`
@@ -137,13 +145,32 @@ impl<T: Real, S: Simd> Butterflies<T, S> {
 
     #[inline(always)]
     fn eight(self, x: impl Fn(usize) -> Complex<T, S>, mut output: impl FnMut(usize, Complex<T, S>)) {
-        let even = self.four([x(0), x(2), x(4), x(6)]);
-        let odd = self.four([x(1), x(3), x(5), x(7)]);
-        unrolled!(k < 4 => {
-            let (low, high) = self.join(2 * k, even[k % 4], odd[k % 4]);
-            output(k, low);
-            output(k + 4, high);
-        });
+        let (a, b) = Self::pair(x(0), x(4));
+        let (c, d) = Self::pair(x(2), x(6));
+        let (e, f) = Self::pair(x(1), x(5));
+        let (g, h) = Self::pair(x(3), x(7));
+        let ((even0, even2), (odd0, odd2)) = (Self::pair(a, c), Self::pair(e, g));
+        self.finish_eight(0, even0, odd0, &mut output);
+        self.finish_eight(2, even2, odd2, &mut output);
+        let (even1, even3) = (b.minus_i(d).settled(), b.plus_i(d).settled());
+        let (odd1, odd3) = (f.minus_i(h).settled(), f.plus_i(h).settled());
+        self.finish_eight(1, even1, odd1, &mut output);
+        self.finish_eight(3, even3, odd3, &mut output);
+    }
+
+    /// Outputs k and k + 4, from output k of the even inputs' transform and of the odd ones'.
+    #[inline(always)]
+    fn finish_eight(
+        self,
+        k: usize,
+        even: Complex<T, S>,
+        odd: Complex<T, S>,
+        output: &mut impl FnMut(usize, Complex<T, S>),
+    ) {
+        let (low, high) = self.join(2 * k, even, odd);
+        let high = high.settled();
+        output(k, low);
+        output(k + 4, high);
     }
 
     #[inline(always)]

@@ -35,35 +35,33 @@ impl LineLayout {
     pub fn place(self, index: usize) -> usize {
         index + index / self.part_length * self.gap
     }
-
-    pub fn places(self) -> impl Iterator<Item = usize> {
-        (0..self.parts * self.part_length).map(move |index| self.place(index))
-    }
 }
 
-/// A pass with twiddles.
+/// A pass with twiddles, on blocks of `radix · span` points.
 pub struct Pass<T> {
     pub radix: usize,
     /// The distance between a butterfly's points.
     pub span: usize,
-    /// The same in the line that the pass writes.
+    /// The same in the line, with its gaps.
     pub pitch: usize,
     /// `radix − 1` for each of the `span` butterflies of a block.
     pub twiddles: Vec<[T; 2]>,
 }
 
-/// A butterfly of the last pass: the place of its first input in the line, and its first output.
-pub struct Ending {
-    pub place: usize,
-    pub output: usize,
+impl<T> Pass<T> {
+    pub fn block(&self) -> usize {
+        self.radix * self.span
+    }
 }
 
+/// The passes from the natural order to the shuffled one.
 pub struct LinePlan<T> {
     pub layout: LineLayout,
     pub first: Pass<T>,
     pub middle: Vec<Pass<T>>,
     pub last_radix: usize,
-    pub endings: Vec<Ending>,
+    /// The index at each position of the shuffled order.
+    pub shuffle: Vec<usize>,
 }
 
 /// exp(−2πi · power/period)
@@ -104,8 +102,8 @@ impl<T: Real> LinePlan<T> {
             Pass { radix, span, pitch: layout.place(span), twiddles }
         };
         let mut passes: Vec<_> = radices.into_iter().map(pass).collect();
-        let ending = |(butterfly, output)| Ending { place: layout.place(butterfly * last_radix), output };
-        let endings = outputs.into_iter().enumerate().map(ending).collect();
-        Some(Self { layout, first: passes.remove(0), middle: passes, last_radix, endings })
+        let legs = |first| (0..last_radix).map(move |leg| first + leg * (length / last_radix));
+        let shuffle = outputs.into_iter().flat_map(legs).collect();
+        Some(Self { layout, first: passes.remove(0), middle: passes, last_radix, shuffle })
     }
 }

@@ -3,10 +3,13 @@
 
 #![allow(unsafe_code)]
 
+mod along_y;
+mod along_z;
 mod butterflies;
 mod columns;
 mod line_fft;
 mod line_plan;
+mod passes;
 mod plane_pass;
 mod planes;
 mod points;
@@ -18,8 +21,9 @@ mod row_plan;
 mod sheet;
 pub mod simd;
 mod stored_rows;
+mod transposes;
 
-pub use columns::{BundleLines, ColumnKernel, Lines, Operator};
+pub use columns::{ColumnKernel, Lines, Operator};
 pub use plane_pass::PlanePass;
 pub use planes::{PlaneJob, RowGroup, Speeds};
 pub use prefetch::Prefetch;

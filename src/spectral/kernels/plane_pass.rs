@@ -5,16 +5,13 @@ use std::time::{Duration, Instant};
 
 use super::planes::{Plane, PlaneJob, PlaneKernel, PlaneScratch, Speeds, Stage, Task};
 use super::points::Address;
-use super::sheet::SheetShape;
+use super::sheet::{Cached, SheetShape};
 use super::simd::{Isa, Real, finish_streaming};
 use crate::parallel::{Buffer, Partition, Rota, Scattered, SharedArray, Team};
 use crate::spectral::sharing::{Crew, Sharing, together_order};
 use crate::spectral::slab::SlabMap;
 use crate::spectral::{Modes, Room};
 use crate::timing::Part;
-
-/// What eight cores keep in their last-level cache. Prefetching sheets from there costs more than it saves.
-const CACHED_BYTES: usize = 16 << 20;
 
 struct Worker<T> {
     scratch: PlaneScratch<T>,
@@ -70,8 +67,7 @@ impl<T: Real> PlanePass<T> {
         let shape = SheetShape::new(n, modes, room);
         let sharing = Sharing::new(planes, team.grid.row.size(), team.most_workers, shape.blocks);
         let sheet_bytes = sharing.sheets(team.workers.count()).max(1) * shape.length() * size_of::<T>();
-        let kernel =
-            PlaneKernel::new(n, modes, room, isa, sheet_bytes > CACHED_BYTES * team.workers.count().div_ceil(8));
+        let kernel = PlaneKernel::new(n, modes, room, isa, Cached::of(sheet_bytes, team.workers.count()));
         let mut memory: Vec<_> =
             (0..sharing.sheets(team.workers.count())).map(|_| Buffer::<T>::zeroed(shape.length())).collect();
         let blocks = |sheet: &mut Buffer<T>| {

@@ -3,16 +3,16 @@
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 
 use super::Prefetch;
-use super::line_fft::{Direction, LineFft, Work};
-use super::points::{Address, LinePoints, Points, Source};
-use super::real_rows::{RealRows, Tiles};
-use super::sheet::SheetShape;
+use super::along_y::{AlongY, BlockScratch, Shuffled};
+use super::line_fft::Work;
+use super::points::{Address, Points, Source};
+use super::real_rows::{RealRows, Squares};
+use super::sheet::{Cached, SheetShape};
 use super::simd::{Complex, Isa, Real, vectorized};
 use super::stored_rows::{STORED_FIELDS, StoredRows, row_length};
 use crate::parallel::{Buffer, Partition, Scattered};
-use crate::spectral::products::Group;
 use crate::spectral::slab::SlabMap;
-use crate::spectral::{Horizontal, Modes, Products, Quadratic, Room, Term};
+use crate::spectral::{Modes, Products, Quadratic, Room, Term};
 
 /// Physical values of adjacent rows of one plane.
 pub struct RowGroup<'a, T> {
@@ -99,26 +99,22 @@ pub struct PlaneKernel<T> {
     modes: Modes,
     room: Room,
     pub shape: SheetShape,
-    prefetches_sheets: bool,
+    prefetches_rows: bool,
     isa: Isa,
-    along_y: LineFft<T>,
+    along_y: AlongY<T>,
     along_x: RealRows<T>,
     stored_rows: StoredRows,
-    /// A column of the sheet in the order of y, and as a transform in place leaves it.
-    column: LinePoints<T>,
-    resting_column: LinePoints<T>,
+    /// The y of each row of a sheet whose rows are shuffled.
+    shuffled_rows: Vec<usize>,
+    /// Each field as it is.
+    plain_terms: Vec<Term>,
 }
 
 pub struct PlaneScratch<T> {
     work: Work<T>,
     spectrum: Buffer<T>,
     physical: Buffer<T>,
-    /// A point of zeros for each field of the slab, and as many to dump into.
-    spare: Buffer<T>,
-    /// Where each k_y is in one group of the slab.
-    bundles: Vec<Address<T>>,
-    /// The columns of a block that have been transformed in place.
-    transformed: Vec<usize>,
+    block: BlockScratch<T>,
     pub speeds: Speeds,
 }
 
@@ -151,18 +147,19 @@ impl<T: Real> PlaneKernel<T> {
     /// Pencils larger than this would only push the transform's own data out of the cache.
     const STREAMING_BYTES: usize = 16 << 20;
 
-    pub fn new(n: usize, modes: Modes, room: Room, isa: Isa, prefetches_sheets: bool) -> Self {
+    pub fn new(n: usize, modes: Modes, room: Room, isa: Isa, cached: Cached) -> Self {
         let shape = SheetShape::new(n, modes, room);
-        let (along_y, along_x) = (LineFft::new(n, isa), RealRows::new(n, shape.blocks, isa));
+        let along_x = RealRows::new(n, shape.blocks, isa);
+        let along_y = AlongY::new(n, room, shape, isa, cached);
         Self {
             stored_rows: StoredRows::new(along_x.order(), isa),
-            column: LinePoints::new(along_y.layout().places(), modes.lanes),
-            resting_column: LinePoints::new(along_y.resting_places(), modes.lanes),
+            prefetches_rows: cached != Cached::Wholly && !along_y.fft.is_long(),
+            shuffled_rows: along_y.fft.shuffle(),
+            plain_terms: (0..room.slab()).map(Term::Plain).collect(),
             n,
             modes,
             room,
             shape,
-            prefetches_sheets,
             isa,
             along_y,
             along_x,
@@ -171,12 +168,10 @@ impl<T: Real> PlaneKernel<T> {
 
     pub fn scratch(&self) -> PlaneScratch<T> {
         PlaneScratch {
-            work: Work::new(self.n, self.isa),
+            work: Work::default(),
             spectrum: self.along_x.spectrum(),
             physical: Buffer::zeroed(self.room.physical * self.n * self.modes.lanes),
-            spare: Buffer::zeroed(2 * self.room.slab() * self.point()),
-            bundles: Vec::new(),
-            transformed: Vec::new(),
+            block: self.along_y.scratch(),
             speeds: Speeds::default(),
         }
     }
@@ -185,13 +180,16 @@ impl<T: Real> PlaneKernel<T> {
         2 * self.modes.lanes
     }
 
+    fn shuffled(&self, job: PlaneJob<T>) -> Shuffled {
+        match job {
+            PlaneJob::Multiply { .. } | PlaneJob::Store { .. } if !self.along_y.fft.is_long() => Shuffled::Rows,
+            _ => Shuffled::Bundles,
+        }
+    }
+
     /// The independent tasks of a stage on one plane.
     pub fn tasks(&self, stage: Stage) -> usize {
         if stage == Stage::AlongX { self.n.div_ceil(self.modes.lanes) } else { self.shape.blocks }
-    }
-
-    fn sheet_column(&self, plane: &Plane<T>, field: usize, block: usize) -> *mut T {
-        plane.sheet[block].0.wrapping_add(field * self.shape.column_length)
     }
 
     /// # Safety
@@ -208,168 +206,51 @@ impl<T: Real> PlaneKernel<T> {
         let [taken, forward, left] = job.counts();
         assert!(taken <= self.room.physical && forward <= self.room.sheet && left <= self.room.slab());
         scratch.work.ahead.clear();
+        let terms =
+            if let PlaneJob::Multiply { products, .. } = job { &products.terms } else { &self.plain_terms[..left] };
+        let PlaneScratch { block, work, .. } = scratch;
         // SAFETY: tasks of one stage touch disjoint parts of the slab, the sheet and the pencils.
         unsafe {
             match stage {
-                Stage::InverseY => self.inverse_y(taken, task, plane, scratch),
+                Stage::InverseY => self.along_y.inverse((taken, self.shuffled(job)), task, plane, block, work),
                 Stage::AlongX => self.work_on_rows(job, task, plane, scratch),
-                Stage::ForwardY => self.forward_y(job, task, plane, scratch),
+                Stage::ForwardY => self.along_y.forward((forward, terms, self.shuffled(job)), task, plane, block, work),
             }
         }
-    }
-
-    /// Points each index of the y-transform at its bundle's `group` of fields, or else at `spare`.
-    fn map_bundles(&self, plane: &Plane<T>, block: usize, group: Group, spare: *mut T, table: &mut Vec<Address<T>>) {
-        table.clear();
-        table.resize(self.n, Address(spare));
-        plane.map.for_each_bundle(plane.slab, plane.index, block, group, |wavenumber, fields| {
-            table[wavenumber] = Address(fields)
-        });
-    }
-
-    /// Queues the columns of the first `fields` for the worker's next block.
-    fn queue_columns(&self, plane: &Plane<T>, task: Task, fields: usize, ahead: &mut Prefetch) {
-        if let Some(block) = plane.sheet.get(task.number + task.stride).filter(|_| self.prefetches_sheets) {
-            ahead.push_strided(
-                block.0,
-                self.along_y.layout().place(self.n) * self.point(),
-                self.shape.column_length,
-                fields,
-            );
-        }
-    }
-
-    /// Queues the first `fields` of the slab for the worker's next block. A lone worker's may be in the next plane.
-    fn queue_bundles(&self, plane: &Plane<T>, task: Task, fields: usize, ahead: &mut Prefetch) {
-        let (next, blocks) = (task.number + task.stride, self.shape.blocks);
-        let index = plane.index + next / blocks;
-        if next < blocks || (task.stride == 1 && index < plane.map.planes.len()) {
-            for group in self.room.groups(fields) {
-                plane
-                    .map
-                    .for_each_stretch(plane.slab, index, next % blocks, group, |start, reals| ahead.push(start, reals));
-            }
-        }
-    }
-
-    unsafe fn inverse_y(&self, fields: usize, task: Task, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
-        self.queue_bundles(plane, task, fields, &mut scratch.work.ahead);
-        self.queue_columns(plane, task, fields, &mut scratch.work.ahead);
-        scratch.work.ahead.spread_over(fields * self.along_y.beats());
-        for group in self.room.groups(fields) {
-            self.map_bundles(plane, task.number, group, scratch.spare.as_mut_ptr(), &mut scratch.bundles);
-            for field in group.first..fields.min(group.first + group.fields) {
-                let source =
-                    Points { addresses: &scratch.bundles, offset: ((field - group.first) * self.point()) as isize };
-                let sink = self.column.at(self.sheet_column(plane, field, task.number));
-                // SAFETY: this task owns the block's bundles and columns.
-                unsafe { self.along_y.run(Direction::Inverse, source, sink, &mut scratch.work) };
-            }
-        }
-    }
-
-    unsafe fn forward_y(&self, job: PlaneJob<T>, task: Task, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
-        let ([_, columns, terms], block) = (job.counts(), task.number);
-        let PlaneScratch { work, spare, bundles, transformed, .. } = scratch;
-        self.queue_columns(plane, task, columns, &mut work.ahead);
-        self.queue_bundles(plane, task, terms, &mut work.ahead);
-        work.ahead.spread_over(columns * self.along_y.beats());
-        let dump = spare[self.room.slab() * self.point()..].as_mut_ptr();
-        transformed.clear();
-        let mut transform = |column: usize, sink: Points<T>| {
-            let line = self.sheet_column(plane, column, block);
-            // SAFETY: this task owns the block's bundles and columns.
-            unsafe { self.along_y.run_in(Direction::Forward, self.column.at(line), line, sink, work) };
-        };
-        for group in self.room.groups(terms) {
-            self.map_bundles(plane, block, group, dump, bundles);
-            for field in group.first..terms.min(group.first + group.fields) {
-                let offset = (field - group.first) * self.point();
-                let term = if let PlaneJob::Multiply { products, .. } = job {
-                    products.terms[field]
-                } else {
-                    Term::Plain(field)
-                };
-                let parts = match term {
-                    Term::Plain(column) => {
-                        transform(column, Points { addresses: bundles, offset: offset as isize });
-                        continue;
-                    }
-                    Term::Derivatives(parts) => parts,
-                };
-                let lines = parts.map(|(axis, column)| {
-                    let line = self.resting_column.at(self.sheet_column(plane, column, block));
-                    if !transformed.contains(&column) {
-                        transform(column, line);
-                        transformed.push(column);
-                    }
-                    (axis, line)
-                });
-                // SAFETY: this task owns the block's bundles and columns.
-                vectorized!(self.isa, simd => unsafe { self.add_derivatives(simd, plane, block, group, offset, lines) });
-            }
-        }
-    }
-
-    /// Writes the sum of two transformed columns, each times its k, to the field at `offset` in a group of the slab.
-    #[inline(always)]
-    unsafe fn add_derivatives<S: Simd>(
-        &self,
-        simd: S,
-        plane: &Plane<T>,
-        block: usize,
-        group: Group,
-        offset: usize,
-        [(first_axis, first), (second_axis, second)]: [(Horizontal, Points<T>); 2],
-    ) {
-        let lanes = Complex::<T, S>::LANES;
-        let kx = T::Lanes::<S>::from_fn(simd, |lane| T::of((block * lanes + lane) as f64));
-        plane.map.for_each_bundle(
-            plane.slab,
-            plane.index,
-            block,
-            group,
-            #[inline(always)]
-            |index, fields| {
-                let signed = if 2 * index < self.n { index as i32 } else { index as i32 - self.n as i32 };
-                let ky = SimdBase::splat(simd, T::of(signed.into()));
-                let k = |axis| if matches!(axis, Horizontal::X) { kx } else { ky };
-                // SAFETY: both columns hold N points, and a bundle's place holds the group's fields.
-                unsafe {
-                    let [first, second] =
-                        [Complex::<T, S>::load(simd, first.address(index)), Complex::load(simd, second.address(index))];
-                    first.scaled(k(first_axis)).plus_scaled(second, k(second_axis)).store(fields.add(offset));
-                }
-            },
-        );
     }
 
     unsafe fn work_on_rows(&self, job: PlaneJob<T>, task: Task, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
         let (lanes, [taken, forward, _], line) = (self.modes.lanes, job.counts(), self.n * self.modes.lanes);
-        let place = |group: usize| self.along_y.layout().place(group * lanes) * self.point();
-        let tiles =
-            |field: usize| Tiles { blocks: plane.sheet, offset: field * self.shape.column_length + place(task.number) };
+        let place = |group: usize| self.along_y.fft.layout().place(group * lanes) * self.point();
+        let squares = |field: usize| Squares {
+            blocks: plane.sheet,
+            offset: field * self.shape.column_length + place(task.number),
+        };
         let PlaneScratch { work, spectrum, physical, speeds, .. } = scratch;
-        let next = task.number + task.stride;
-        if self.prefetches_sheets && next * lanes < self.n {
-            for block in plane.sheet {
-                work.ahead.push_strided(
-                    block.0.wrapping_add(place(next)),
-                    lanes * self.point(),
-                    self.shape.column_length,
-                    taken.max(forward),
-                );
+        // Each transform fetches the squares of the one after it. Sooner than that, they would be pushed out again.
+        let queue = |ahead: &mut Prefetch, field: usize, group: usize| {
+            ahead.clear();
+            if self.prefetches_rows && group * lanes < self.n {
+                let squares =
+                    Points { addresses: plane.sheet, offset: field * self.shape.column_length + place(group) };
+                ahead.push_points(squares, 0..plane.sheet.len(), lanes * self.point());
+                ahead.spread_over(self.along_x.beats());
             }
-        }
-        work.ahead.spread_over((taken + forward) * self.along_x.beats());
+        };
+        let next_group = task.number + task.stride;
 
         let physical = &mut physical[..line * if taken > 0 { taken } else { forward }];
         if taken == 0 {
             physical.fill(T::zero());
         }
         for (field, line) in physical.chunks_exact_mut(line).enumerate().take(taken) {
-            // SAFETY: this task owns the group's tiles.
-            unsafe { self.along_x.inverse(tiles(field), line, spectrum, work) };
+            if field + 1 < taken {
+                queue(&mut work.ahead, field + 1, task.number);
+            } else if forward == 0 {
+                queue(&mut work.ahead, 0, next_group);
+            }
+            // SAFETY: this task owns the group's squares.
+            unsafe { self.along_x.inverse(squares(field), line, spectrum, work) };
         }
         let (first_y, z) = (task.number * lanes, plane.map.planes.start + plane.index);
         let rows = lanes.min(self.n - first_y);
@@ -387,7 +268,8 @@ impl<T: Real> PlaneKernel<T> {
                     let (seat, pencil) = (owners.owner(y), owners.range(owners.owner(y)));
                     pencils.pointer(seat, (plane.index * pencil.len() + y - pencil.start) * length, length)
                 };
-                let addresses: Vec<_> = (first_y..first_y + rows).map(address).collect();
+                let y = |row: usize| if self.shuffled(job) == Shuffled::Rows { self.shuffled_rows[row] } else { row };
+                let addresses: Vec<_> = (first_y..first_y + rows).map(y).map(address).collect();
                 let past_the_cache = plane.map.planes.len() * self.n * length * size_of::<T>() > Self::STREAMING_BYTES;
                 // SAFETY: this task owns these rows, which start on cache lines as segments do.
                 unsafe { self.stored_rows.store(physical, reach, &addresses, past_the_cache) };
@@ -403,8 +285,13 @@ impl<T: Real> PlaneKernel<T> {
                 },
                 _ => Source::Plain(field(column)),
             };
-            // SAFETY: the physical lines hold N vectors each, and this task owns the group's tiles.
-            unsafe { self.along_x.forward(source, tiles(column), spectrum, work) };
+            if column + 1 == forward {
+                queue(&mut work.ahead, 0, next_group);
+            } else if column + 1 >= taken {
+                queue(&mut work.ahead, column + 1, task.number);
+            }
+            // SAFETY: the physical lines hold N vectors each, and this task owns the group's squares.
+            unsafe { self.along_x.forward(source, squares(column), spectrum, work) };
         }
     }
 

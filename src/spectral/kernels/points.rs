@@ -1,5 +1,7 @@
 //! Where a line transform finds its input and leaves its output.
 
+use std::ops::Range;
+
 use fearless_simd::{Simd, SimdFloat};
 
 use super::simd::{Complex, Real, load};
@@ -9,14 +11,7 @@ use super::simd::{Complex, Real, load};
 pub struct Points<'a, T> {
     pub addresses: &'a [Address<T>],
     /// Reals to add to every address.
-    pub offset: isize,
-}
-
-impl<T> Points<'_, T> {
-    #[inline(always)]
-    pub fn address(self, index: usize) -> *mut T {
-        self.addresses[index].0.wrapping_offset(self.offset)
-    }
+    pub offset: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -28,79 +23,54 @@ unsafe impl<T> Send for Address<T> {}
 // SAFETY: as above.
 unsafe impl<T> Sync for Address<T> {}
 
-/// What a pass reads.
-pub trait Input<T: Real>: Copy {
+/// What a pass reads or writes.
+pub trait Line<T: Real>: Copy {
     /// # Safety
     /// The point must exist.
-    unsafe fn point<S: Simd>(self, simd: S, index: usize) -> Complex<T, S>;
+    unsafe fn address<S: Simd>(self, index: usize) -> *mut T;
 
     /// The same line without its first `points`.
     fn after<S: Simd>(self, points: usize) -> Self;
 }
 
-/// [`Points`] with the offsets of what counts as the real and the imaginary part.
+/// [`Points`], without the length.
 #[derive(Clone, Copy)]
-pub struct Split<T> {
-    pub addresses: *const Address<T>,
-    pub parts: [isize; 2],
+pub struct Listed<T> {
+    addresses: *const Address<T>,
+    offset: usize,
 }
 
-impl<T: Real> Split<T> {
-    #[inline(always)]
-    pub unsafe fn at(self, index: usize) -> [*mut T; 2] {
-        // SAFETY: the caller keeps the index within the table.
-        let point = unsafe { (*self.addresses.add(index)).0 };
-        [point.wrapping_offset(self.parts[0]), point.wrapping_offset(self.parts[1])]
+impl<T> Points<'_, T> {
+    pub fn listed(self, range: Range<usize>) -> Listed<T> {
+        Listed { addresses: self.addresses[range].as_ptr(), offset: self.offset }
     }
 }
 
-impl<T: Real> Input<T> for Split<T> {
+impl<T: Real> Line<T> for Listed<T> {
+    #[inline(always)]
+    unsafe fn address<S: Simd>(self, index: usize) -> *mut T {
+        // SAFETY: the caller keeps the index within the table.
+        unsafe { (*self.addresses.add(index)).0.wrapping_add(self.offset) }
+    }
+
     #[inline(always)]
     fn after<S: Simd>(self, points: usize) -> Self {
         Self { addresses: self.addresses.wrapping_add(points), ..self }
     }
-
-    #[inline(always)]
-    unsafe fn point<S: Simd>(self, simd: S, index: usize) -> Complex<T, S> {
-        // SAFETY: the caller promises the point.
-        unsafe {
-            let [re, im] = self.at(index);
-            Complex { re: load(simd, re), im: load(simd, im) }
-        }
-    }
 }
 
 #[derive(Clone, Copy)]
-pub struct Contiguous<T>(pub *const T);
+pub struct Contiguous<T>(pub *mut T);
 
-impl<T: Real> Input<T> for Contiguous<T> {
+impl<T: Real> Line<T> for Contiguous<T> {
+    #[inline(always)]
+    unsafe fn address<S: Simd>(self, index: usize) -> *mut T {
+        self.after::<S>(index).0
+    }
+
     #[inline(always)]
     fn after<S: Simd>(self, points: usize) -> Self {
         Self(self.0.wrapping_add(points * 2 * Complex::<T, S>::LANES))
-    }
-
-    #[inline(always)]
-    unsafe fn point<S: Simd>(self, simd: S, index: usize) -> Complex<T, S> {
-        // SAFETY: the caller promises the point.
-        unsafe { Complex::load(simd, self.0.add(index * 2 * Complex::<T, S>::LANES)) }
-    }
-}
-
-/// Points of a line that starts at address zero: [`Points::offset`] moves them to any line.
-pub struct LinePoints<T>(Vec<Address<T>>);
-
-impl<T: Real> LinePoints<T> {
-    pub fn new(places: impl IntoIterator<Item = usize>, lanes: usize) -> Self {
-        Self(
-            places
-                .into_iter()
-                .map(|place| Address(std::ptr::with_exposed_provenance_mut(place * 2 * lanes * size_of::<T>())))
-                .collect(),
-        )
-    }
-
-    pub fn at(&self, start: *mut T) -> Points<'_, T> {
-        Points { addresses: &self.0, offset: (start.expose_provenance() / size_of::<T>()) as isize }
     }
 }
 

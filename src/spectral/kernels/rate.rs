@@ -2,10 +2,10 @@
 
 use std::time::Instant;
 
-use super::line_fft::{Direction, LineFft, Work};
+use super::line_fft::{LineFft, Work};
 use super::line_plan::LineLayout;
-use super::points::{Address, LinePoints, Source};
-use super::real_rows::{RealRows, Tiles};
+use super::points::{Address, Source};
+use super::real_rows::{RealRows, Squares};
 use super::simd::{Isa, Real};
 use crate::parallel::Buffer;
 use crate::spectral::{Modes, Products};
@@ -25,19 +25,21 @@ fn best_seconds(mut work: impl FnMut()) -> f64 {
 pub fn in_cache_transform_seconds<T: Real>(modes: Modes, products: &Products, isa: Isa) -> f64 {
     let (n, lanes, blocks) = (modes.n, modes.lanes, modes.blocks());
     let (fft, rows) = (LineFft::<T>::new(n, isa), RealRows::<T>::new(n, blocks, isa));
-    let (mut work, mut spectrum) = (Work::new(n, isa), rows.spectrum());
+    let (mut work, mut spectrum) = (Work::default(), rows.spectrum());
     let mut line = Buffer::<T>::zeroed((n + LineLayout::MOST_GAPS + 2 * lanes) * 2 * lanes);
     let mut physical = Buffer::<T>::zeroed(n * lanes);
-    let table = LinePoints::new(fft.layout().places(), lanes);
     let start = line.as_mut_ptr();
     let starts: Vec<_> = (0..blocks).map(|block| Address(start.wrapping_add(block * 2 * lanes * lanes))).collect();
-    let (points, tiles) = (table.at(start), Tiles { blocks: &starts, offset: 0 });
-    // SAFETY: the line holds N points and all the tiles, and the physical line N vectors.
+    let squares = Squares { blocks: &starts, offset: 0 };
+    // SAFETY: the line holds N points and all the squares, and the physical line N vectors.
     let (complex, inverse, forward) = unsafe {
         (
-            best_seconds(|| fft.run(Direction::Forward, points, points, &mut work)),
-            best_seconds(|| rows.inverse(tiles, &mut physical, &mut spectrum, &mut work)),
-            best_seconds(|| rows.forward(Source::Plain(physical.as_ptr()), tiles, &mut spectrum, &mut work)),
+            best_seconds(|| {
+                fft.split(None, start);
+                fft.finish(start, None, &mut work)
+            }),
+            best_seconds(|| rows.inverse(squares, &mut physical, &mut spectrum, &mut work)),
+            best_seconds(|| rows.forward(Source::Plain(physical.as_ptr()), squares, &mut spectrum, &mut work)),
         )
     };
     let (fields, quadratics) = (products.fields, products.quadratics.len());

@@ -8,7 +8,7 @@
 use fearless_simd::Simd;
 
 use super::butterflies::Butterflies;
-use super::simd::{Complex, Real, unrolled};
+use super::simd::{Complex, Real, settled, unrolled};
 
 /// The output of the DFT that a `point` above 0 holds.
 pub fn frequency(radix: usize, point: usize) -> usize {
@@ -24,12 +24,22 @@ impl<T: Real, S: Simd> Butterflies<T, S> {
         mut output: impl FnMut(usize, Complex<T, S>),
     ) {
         let mut x = [self.constant(0.0); 16];
-        unrolled!(leg < RADIX => x[leg] = input(leg));
         if RADIX >= 16 {
-            let [a, b, c, d] = self.fold::<4>(&mut x);
-            let (even, odd) = (self.join(2, a, c), self.join(2, b, d));
-            let ((first, ninth), (fifth, thirteenth)) = (self.join(1, even.0, odd.0), self.join(5, even.1, odd.1));
-            unrolled!(point < 4 => output(4 + point, [first, fifth, ninth, thirteenth][point % 4]));
+            let [a, c] = [self.fold_one(&mut x, 0, &input), self.fold_one(&mut x, 2, &input)];
+            let even = self.join(2, a, c);
+            let even = (even.0.settled(), even.1.settled());
+            let [b, d] = [self.fold_one(&mut x, 1, &input), self.fold_one(&mut x, 3, &input)];
+            let odd = self.join(2, b, d);
+            let odd = (odd.0.settled(), odd.1.settled());
+            let (first, ninth) = self.join(1, even.0, odd.0);
+            let ninth = ninth.settled();
+            output(4, first);
+            output(6, ninth);
+            let (fifth, thirteenth) = self.join(5, even.1, odd.1);
+            output(5, fifth);
+            output(7, thirteenth);
+        } else {
+            unrolled!(leg < RADIX => x[leg] = input(leg));
         }
         if RADIX >= 8 {
             let [a, b] = self.fold::<2>(&mut x);
@@ -56,7 +66,19 @@ impl<T: Real, S: Simd> Butterflies<T, S> {
             self.unfold(&mut x, [first + fifth, first - fifth]);
         }
         if RADIX >= 16 {
-            self.unfold(&mut x, self.four([input(4), input(5), input(6), input(7)]));
+            unrolled!(leg < 8 => x[leg] = settled::<T, S>(x[leg]));
+            let (a, b) = Self::pair(input(4), input(6));
+            let (c, d) = Self::pair(input(5), input(7));
+            unrolled!(turn < 4 => {
+                let k = [0, 2, 1, 3][turn % 4];
+                let difference = match k { 0 => a + c, 2 => a - c, 1 => b.minus_i(d), _ => b.plus_i(d) };
+                let (low, high) = self.join(k, Complex { re: x[k], im: x[k + 4] }, difference);
+                output(k, low.re);
+                output(k + 4, low.im);
+                output(k + 8, high.re);
+                output(k + 12, high.im);
+            });
+            return;
         }
         unrolled!(leg < RADIX => output(leg, x[leg]));
     }
@@ -71,6 +93,17 @@ impl<T: Real, S: Simd> Butterflies<T, S> {
                 x[(a + quarter * QUARTER) % 16] = value;
             }
         });
+    }
+
+    /// One difference of [`Self::fold`] for 16 values, which are asked for only now.
+    #[inline(always)]
+    fn fold_one(self, x: &mut [T::Lanes<S>; 16], a: usize, input: &impl Fn(usize) -> T::Lanes<S>) -> Complex<T, S> {
+        let (first, third) = (input(a), input(a + 8));
+        x[a] = settled::<T, S>(first + third);
+        let re = settled::<T, S>(first - third);
+        let (second, fourth) = (input(a + 4), input(a + 12));
+        x[a + 4] = settled::<T, S>(second + fourth);
+        Complex { re, im: settled::<T, S>(fourth - second) }
     }
 
     /// Halves the 4 · `QUARTER` values in `x` to their sums, and returns their differences d as

@@ -17,12 +17,13 @@ use super::line_fft::{Direction, LineFft, Work};
 use super::line_plan::LineLayout;
 use super::points::{Address, Source};
 use super::row_plan::RowPlan;
-use super::simd::{Complex, Isa, Real, load, store, transpose, unrolled, vectorized};
+use super::simd::{Complex, Isa, Real, load, store, unrolled, vectorized};
+use super::transposes::transpose;
 use crate::parallel::Buffer;
 
 /// The spectra of one group of rows: for each block of k_x, a point for each row.
 #[derive(Clone, Copy)]
-pub struct Tiles<'a, T> {
+pub struct Squares<'a, T> {
     pub blocks: &'a [Address<T>],
     /// Reals to add to each.
     pub offset: usize,
@@ -57,25 +58,25 @@ impl<T: Real> RealRows<T> {
     }
 
     pub fn beats(&self) -> usize {
-        self.plan.layout.part_length + self.fft.beats()
+        self.plan.layout.part_length + self.fft.tile_beats() * self.fft.tiles().len()
     }
 
     /// Fills `physical`, a vector for each x in [order](Self::order), with the values of the rows.
     ///
     /// # Safety
-    /// The tiles must be readable.
-    pub unsafe fn inverse(&self, tiles: Tiles<T>, physical: &mut [T], spectrum: &mut [T], work: &mut Work<T>) {
+    /// The squares must be readable.
+    pub unsafe fn inverse(&self, squares: Squares<T>, physical: &mut [T], spectrum: &mut [T], work: &mut Work<T>) {
         assert!(
             physical.len() >= self.plan.order.len() * self.isa.lanes::<T>() && spectrum.len() >= self.spectrum_length()
         );
         let (line, physical) = (spectrum.as_mut_ptr(), physical.as_mut_ptr());
-        // SAFETY: the caller vouches for the tiles, and both scratch lines are long enough.
+        // SAFETY: the caller vouches for the squares, and both scratch lines are long enough.
         unsafe {
             vectorized!(self.isa, simd => {
-                self.scatter_conjugates(simd, tiles, line);
+                self.scatter_conjugates(simd, squares, line);
                 self.untangle(simd, line, &self.plan.before.points, Direction::Inverse);
             });
-            self.fft.transform_parts(Direction::Forward, line, self.plan.resting.at(line), work);
+            self.fft.finish(line, None, work);
             let ahead = &mut work.ahead;
             match self.plan.layout.parts {
                 1 => vectorized!(self.isa, simd => self.join_parts::<_, 2>(simd, line, physical, ahead)),
@@ -88,21 +89,21 @@ impl<T: Real> RealRows<T> {
     /// Writes twice the spectra of the rows that `source` gives.
     ///
     /// # Safety
-    /// The source's lines must be readable for N vectors, and the tiles writable.
-    pub unsafe fn forward(&self, source: Source<T>, tiles: Tiles<T>, spectrum: &mut [T], work: &mut Work<T>) {
+    /// The source's lines must be readable for N vectors, and the squares writable.
+    pub unsafe fn forward(&self, source: Source<T>, squares: Squares<T>, spectrum: &mut [T], work: &mut Work<T>) {
         assert!(spectrum.len() >= self.spectrum_length());
         let (line, ahead) = (spectrum.as_mut_ptr(), &mut work.ahead);
-        // SAFETY: the caller vouches for the source and the tiles, and the line is long enough.
+        // SAFETY: the caller vouches for the source and the squares, and the line is long enough.
         unsafe {
             match self.plan.layout.parts {
                 1 => vectorized!(self.isa, simd => self.split_source::<_, 2>(simd, source, line, ahead)),
                 4 => vectorized!(self.isa, simd => self.split_source::<_, 8>(simd, source, line, ahead)),
                 _ => vectorized!(self.isa, simd => self.split_source::<_, 16>(simd, source, line, ahead)),
             }
-            self.fft.transform_parts(Direction::Forward, line, self.plan.resting.at(line), work);
+            self.fft.finish(line, None, work);
             vectorized!(self.isa, simd => {
                 self.untangle(simd, line, &self.plan.after.points, Direction::Forward);
-                self.gather(simd, line, tiles);
+                self.gather(simd, line, squares);
             });
         }
     }
@@ -227,22 +228,23 @@ impl<T: Real> RealRows<T> {
         }
     }
 
-    /// Transposes the tiles into the line.
+    /// Transposes the squares into the line.
     #[inline(always)]
-    unsafe fn scatter_conjugates<S: Simd>(&self, simd: S, tiles: Tiles<T>, line: *mut T) {
+    unsafe fn scatter_conjugates<S: Simd>(&self, simd: S, squares: Squares<T>, line: *mut T) {
         let lanes = Complex::<T, S>::LANES;
-        let mut square = [Complex::<T, S>::zero(simd).re; 16];
-        // SAFETY: a tile holds `lanes` points, and the places lie within the line.
+        let mut vectors = [Complex::<T, S>::zero(simd).re; 16];
+        // SAFETY: a square holds `lanes` points, and the places lie within the line.
         unsafe {
             for (block, (places, signs)) in
                 self.plan.before.modes.chunks_exact(lanes).zip(self.plan.signs.chunks_exact(lanes)).enumerate()
             {
-                let (tile, signs) = (tiles.blocks[block].0.add(tiles.offset), -T::Lanes::<S>::from_slice(simd, signs));
+                let (start, signs) =
+                    (squares.blocks[block].0.add(squares.offset), -T::Lanes::<S>::from_slice(simd, signs));
                 unrolled!(part < 2 => {
-                    unrolled!(row < lanes => square[row] = load(simd, tile.add((2 * row + part) * lanes)));
-                    unrolled!(row < lanes * part => square[row] *= signs);
-                    transpose::<T, S>(&mut square);
-                    unrolled!(k < lanes => store::<T, S>(square[k], line.add(places[k] + part * lanes)));
+                    unrolled!(row < lanes => vectors[row] = load(simd, start.add((2 * row + part) * lanes)));
+                    unrolled!(row < lanes * part => vectors[row] *= signs);
+                    transpose::<T, S>(&mut vectors);
+                    unrolled!(k < lanes => store::<T, S>(vectors[k], line.add(places[k] + part * lanes)));
                 });
             }
             for &place in &self.plan.absent {
@@ -251,22 +253,23 @@ impl<T: Real> RealRows<T> {
         }
     }
 
-    /// Transposes the line into the tiles.
+    /// Transposes the line into the squares.
     #[inline(always)]
-    unsafe fn gather<S: Simd>(&self, simd: S, line: *const T, tiles: Tiles<T>) {
+    unsafe fn gather<S: Simd>(&self, simd: S, line: *const T, squares: Squares<T>) {
         let lanes = Complex::<T, S>::LANES;
-        let mut square = [Complex::<T, S>::zero(simd).re; 16];
+        let mut vectors = [Complex::<T, S>::zero(simd).re; 16];
         for (block, (places, signs)) in
             self.plan.after.modes.chunks_exact(lanes).zip(self.plan.signs.chunks_exact(lanes)).enumerate()
         {
-            // SAFETY: a tile holds `lanes` points, and the places lie within the line.
+            // SAFETY: a square holds `lanes` points, and the places lie within the line.
             unsafe {
-                let (tile, signs) = (tiles.blocks[block].0.add(tiles.offset), T::Lanes::<S>::from_slice(simd, signs));
+                let (start, signs) =
+                    (squares.blocks[block].0.add(squares.offset), T::Lanes::<S>::from_slice(simd, signs));
                 unrolled!(part < 2 => {
-                    unrolled!(k < lanes => square[k] = load(simd, line.add(places[k] + part * lanes)));
-                    transpose::<T, S>(&mut square);
-                    unrolled!(row < lanes * part => square[row] *= signs);
-                    unrolled!(row < lanes => store::<T, S>(square[row], tile.add((2 * row + part) * lanes)));
+                    unrolled!(k < lanes => vectors[k] = load(simd, line.add(places[k] + part * lanes)));
+                    transpose::<T, S>(&mut vectors);
+                    unrolled!(row < lanes * part => vectors[row] *= signs);
+                    unrolled!(row < lanes => store::<T, S>(vectors[row], start.add((2 * row + part) * lanes)));
                 });
             }
         }
@@ -288,11 +291,11 @@ mod tests {
         let mut input: Vec<T> = (0..blocks * stride).map(|_| T::of(random.normal())).collect();
         (0..lanes).for_each(|row| input[at(row, 0, 1)] = T::zero());
         let (mut output, mut physical) = (vec![T::zero(); input.len()], vec![T::zero(); n * lanes]);
-        let (mut spectrum, mut work) = (rows.spectrum(), Work::new(n, isa));
+        let (mut spectrum, mut work) = (rows.spectrum(), Work::default());
         let starts = [&mut input, &mut output]
-            .map(|data| Vec::from_iter(data.chunks_mut(stride).map(|tile| Address(tile.as_mut_ptr()))));
-        let [from, to] = starts.each_ref().map(|blocks| Tiles { blocks, offset: 0 });
-        // SAFETY: both arrays hold all the tiles, and `physical` N vectors.
+            .map(|data| Vec::from_iter(data.chunks_mut(stride).map(|start| Address(start.as_mut_ptr()))));
+        let [from, to] = starts.each_ref().map(|blocks| Squares { blocks, offset: 0 });
+        // SAFETY: both arrays hold all the squares, and `physical` N vectors.
         unsafe {
             rows.inverse(from, &mut physical, &mut spectrum, &mut work);
             rows.forward(Source::Plain(physical.as_ptr()), to, &mut spectrum, &mut work);

@@ -2,7 +2,6 @@
 
 use super::line_fft::LineFft;
 use super::line_plan::{LineLayout, root_of_unity};
-use super::points::LinePoints;
 use super::real_butterflies::frequency;
 use super::simd::Real;
 
@@ -18,8 +17,6 @@ pub struct RowPlan<T> {
     /// The vector of each x in a physical line. A butterfly's are adjacent.
     pub order: Vec<usize>,
     pub layout: LineLayout,
-    /// The sink that transforms the parts in place.
-    pub resting: LinePoints<T>,
     pub before: Places,
     pub after: Places,
     /// The places, before the transform, of the k_x past the blocks.
@@ -54,12 +51,12 @@ impl Home {
 impl<T: Real> RowPlan<T> {
     /// For rows twice as long as the `fft`, with `blocks` of `lanes` k_x.
     pub fn new(fft: &LineFft<T>, blocks: usize, lanes: usize) -> Self {
-        let (layout, resting, modes) = (fft.layout(), fft.resting_places(), blocks * lanes);
-        let (parts, length, half) = (layout.parts, layout.part_length, resting.len());
+        let (layout, positions, modes) = (fft.layout(), fft.positions(), blocks * lanes);
+        let (parts, length, half) = (layout.parts, layout.part_length, positions.len());
         let (n, radix, point) = (2 * half, 2 * parts, 2 * lanes);
         let home = |k: usize| Home::of(k % half, n, parts);
         let before = |Home { part, index, .. }| point * layout.place(part * length + index);
-        let after = |Home { part, index, .. }| point * resting[part + index * parts];
+        let after = |Home { part, index, .. }| point * layout.place(positions[part + index * parts]);
         let first_part = || (0..half).step_by(parts).map(home);
         // The last block may reach past the modes that the grid can hold.
         let dump = point * layout.place(half);
@@ -78,7 +75,6 @@ impl<T: Real> RowPlan<T> {
             signs: (0..modes).map(|k| if home(k).is_conjugate { -T::one() } else { T::one() }).collect(),
             twiddles: powers.map(|power| root_of_unity(power, n).map(|part| T::of(2.0 * part))).collect(),
             turns: (0..=length / 2).map(|k| root_of_unity(k, 2 * length).map(T::of)).collect(),
-            resting: LinePoints::new(resting, lanes),
             layout,
         }
     }

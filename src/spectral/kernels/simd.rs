@@ -176,15 +176,16 @@ impl<T: Real, S: Simd> Complex<T, S> {
 
     #[inline(always)]
     pub fn read(simd: S, points: &[T], index: usize) -> Self {
-        let (re, im) = points[2 * Self::LANES * index..][..2 * Self::LANES].split_at(Self::LANES);
-        Self { re: SimdBase::from_slice(simd, re), im: SimdBase::from_slice(simd, im) }
+        assert!(index < points.len() / (2 * Self::LANES));
+        // SAFETY: the slice holds the point. Slicing it would take three checks.
+        unsafe { Self::load(simd, points.as_ptr().add(2 * Self::LANES * index)) }
     }
 
     #[inline(always)]
     pub fn write(self, points: &mut [T], index: usize) {
-        let (re, im) = points[2 * Self::LANES * index..][..2 * Self::LANES].split_at_mut(Self::LANES);
-        self.re.store_slice(re);
-        self.im.store_slice(im);
+        assert!(index < points.len() / (2 * Self::LANES));
+        // SAFETY: as for reading.
+        unsafe { self.store(points.as_mut_ptr().add(2 * Self::LANES * index)) }
     }
 
     /// # Safety
@@ -215,6 +216,11 @@ impl<T: Real, S: Simd> Complex<T, S> {
     #[inline(always)]
     pub fn plus_scaled(self, other: Self, factor: T::Lanes<S>) -> Self {
         Self { re: other.re.mul_add(factor, self.re), im: other.im.mul_add(factor, self.im) }
+    }
+
+    #[inline(always)]
+    pub(super) fn settled(self) -> Self {
+        Self { re: settled::<T, S>(self.re), im: settled::<T, S>(self.im) }
     }
 
     /// `self + i · other`
@@ -300,6 +306,26 @@ pub(super) unsafe fn stream<T: Real, S: Simd>(vector: T::Lanes<S>, to: *mut T) {
     }
 }
 
+/// The same vector, computed here and no later. With only 16 registers, the compiler's own order of a
+/// butterfly spills as many vectors as the butterfly has outputs.
+#[inline(always)]
+pub(super) fn settled<T: Real, S: Simd>(vector: T::Lanes<S>) -> T::Lanes<S> {
+    #[cfg(target_arch = "x86_64")]
+    if size_of::<T::Lanes<S>>() == 32 {
+        use std::arch::x86_64::__m256d;
+        #[inline]
+        #[target_feature(enable = "avx")]
+        fn in_register(mut vector: __m256d) -> __m256d {
+            // SAFETY: there is no instruction.
+            unsafe { std::arch::asm!("/* {0} */", inout(ymm_reg) vector, options(nostack, preserves_flags)) };
+            vector
+        }
+        // SAFETY: both types are 32 bytes of plain data, and only AVX2 has vectors of that width.
+        return unsafe { std::mem::transmute_copy(&in_register(std::mem::transmute_copy(&vector))) };
+    }
+    vector
+}
+
 /// Orders streamed stores before whatever follows.
 pub(super) fn finish_streaming() {
     #[cfg(target_arch = "x86_64")]
@@ -325,15 +351,3 @@ macro_rules! unrolled {
     }};
 }
 pub(super) use unrolled;
-
-/// Transposes the square whose rows are the first `LEN` vectors.
-#[inline(always)]
-pub(super) fn transpose<T: Real, S: Simd>(rows: &mut [T::Lanes<S>; 16]) {
-    let lanes = T::Lanes::<S>::LEN;
-    for _ in 0..lanes.ilog2() {
-        let old = *rows;
-        for row in 0..lanes / 2 {
-            (rows[2 * row], rows[2 * row + 1]) = old[row].interleave(old[row + lanes / 2]);
-        }
-    }
-}

@@ -2,7 +2,8 @@
 
 use fearless_simd::Simd;
 
-use super::simd::{Complex, Isa, Real, load, store, stream, transpose, unrolled, vectorized};
+use super::simd::{Complex, Isa, Real, load, store, stream, unrolled, vectorized};
+use super::transposes::transpose;
 
 /// The fields that are stored side by side: the components of a vector.
 pub const STORED_FIELDS: usize = 3;
