@@ -126,6 +126,7 @@ fn add_pressure_gradient<T: Real, S: Simd>(
     let wavevectors = Wavevectors::<T, S>::new(simd, modes, bundle);
     let (across, along_z) = unshift.for_bundle(simd, bundle);
     for (index, mode) in data.chunks_exact_mut(6 * modes.lanes).enumerate() {
+        lines.beat();
         let (level, factor) = (wavevectors.at(index), across * Complex::splat(simd, along_z[index]));
         let potential = match is_stress {
             true => level.potential(&level.contract(simd, lines, index, factor)),

@@ -127,10 +127,8 @@ impl<T: Real> StageKernel<'_, T> {
 
             let mut next_first_scalar = zero;
             for (number, (scalar, decay)) in terms.scalars.iter().zip(&self.scalar_decays).enumerate().take(count) {
-                let (point, decay) = (
-                    count * index + number,
-                    if update.decays() { decay.at::<S>(decay.across(simd, bundle), kz) } else { zero.re },
-                );
+                let point = count * index + number;
+                let decay = if update.decays() { decay.at::<S>(decay.across(simd, bundle), kz) } else { zero.re };
                 let advection = scalar.advection(simd, &level, &lines, index, incoming);
                 let value = scalars.advance(simd, update, point, scalar.add_source(simd, advection, &present), decay);
                 // This line's flux has been read by now.

@@ -75,9 +75,12 @@ pub fn distance(a: &Spectrum, b: &Spectrum) -> f64 {
 /// The projected nonlinear term on the grid of a stage. Without viscosity, both stages of Heun's
 /// method add ½Δt of it to the stored velocity.
 fn nonlinear_term(team: &Team, isa: Isa, settings: &[&str], stage: usize) -> Spectrum {
-    let mut flow = rough_flow(team, isa, settings);
+    change_in_a_stage(rough_flow(team, isa, settings), stage)
+}
+
+fn change_in_a_stage(mut flow: Flow<f64>, stage: usize) -> Spectrum {
     let before = modes_of(&flow.velocity);
-    flow.velocity_work.stage.update(&team.workers, |k, _| before[&k]);
+    flow.velocity_work.stage.update(&flow.team.workers, |k, _| before[&k]);
     flow.stage = stage;
     flow.begin_stage();
     // Half a step does not close the budget.
@@ -103,6 +106,19 @@ fn the_nonlinear_term_is_the_convolution_and_two_shifts_cancel_the_aliases() {
             (combine(&first, &second, |_, a, b| [0, 1, 2].map(|axis| 0.5 * (a[axis] + b[axis]))), exact(&[size]));
         assert!(distance(&first, &exact) > 1e-2, "one grid alone must show aliases");
         assert!(distance(&mean, &exact) < 1e-14);
+    }
+}
+
+/// Lines of two, three and four passes. The last are long enough to go tile by tile.
+#[test]
+fn a_grid_of_any_size_gives_the_convolution_of_a_few_modes() {
+    let (team, isa) = (Team::for_test(3), Isa::widest());
+    for n in [40, 72, 160, 1024] {
+        let mut flow = rough_flow(&team, isa, &["grid.dealias=two-thirds"]);
+        flow.transform = Transform::new(&team, n, flow.transform.deal, isa, Default::default());
+        let advection = convolution(&modes_of(&flow.velocity));
+        let exact = combine(&advection, &advection, |k, mode, _| project(k, mode));
+        assert!(distance(&change_in_a_stage(flow, 0), &exact) < 1e-14, "{n}");
     }
 }
 

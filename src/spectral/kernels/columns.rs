@@ -107,11 +107,14 @@ impl<T: Real> ColumnKernel<T> {
         let batch = (whole / (4 * workers.count())).clamp(1, 32);
         workers.share_polling(items.chunks_mut(batch).enumerate(), scratch, between, |scratch, (number, items)| {
             let (Scratch { work, bundle: transit, lines }, end) = (scratch, number * batch + items.len());
-            for (index, item) in (number * batch..).zip(items) {
+            for (offset, index) in (number * batch..end).enumerate() {
                 let (bundle, ahead) = (&bundles[index], &mut work.ahead);
                 ahead.clear();
                 if !along_z.fft.is_long() {
-                    operator.touches(item, &mut |data| ahead.push(data.as_ptr(), data.len()));
+                    // The item that the operator takes next, if any transform comes before that.
+                    if let Some(item) = items.get(offset + usize::from(incoming == 0)) {
+                        operator.touches(item, &mut |data| ahead.push(data.as_ptr(), data.len()));
+                    }
                     if index + 1 < if workers_alone { whole } else { end } {
                         along_z.queue(&chunk, index + 1, incoming.max(outgoing), ahead);
                     }
@@ -121,7 +124,7 @@ impl<T: Real> ColumnKernel<T> {
                 // SAFETY: the pieces are borrowed for this call, and no other task has this bundle or these lines.
                 unsafe {
                     along_z.transform((Forward, 0..incoming), (&chunk, index), *lines, transit, work);
-                    operator.apply(bundle, item, &mut lines_of(along_z, bundle, *lines, work));
+                    operator.apply(bundle, &mut items[offset], &mut lines_of(along_z, bundle, *lines, work));
                     along_z.transform((Inverse, 0..outgoing), (&chunk, index), *lines, transit, work);
                 }
             }

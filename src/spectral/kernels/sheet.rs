@@ -38,8 +38,8 @@ impl Cached {
     /// Eight workers are taken to share such a cache, through which the slab streams too.
     pub fn of(sheet_bytes: usize, workers: usize) -> Self {
         match (sheet_bytes / workers.div_ceil(8)) >> 20 {
-            ..4 => Self::Wholly,
-            4..16 => Self::Partly,
+            ..6 => Self::Wholly,
+            6..16 => Self::Partly,
             16.. => Self::No,
         }
     }
