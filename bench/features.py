@@ -4,13 +4,14 @@ The splines' errors are taken in the turbulence that solution.py has spun up.
 """
 
 import argparse
+import os
 from pathlib import Path
 
 import h5py
 import numpy as np
 import solution
 from speed import CASE, OUT, N, Round
-from tools import print_ranges, print_table, seconds
+from tools import Report, execute_together, overrides, print_ranges, print_table, read_json, seconds
 from yardsticks import Array
 
 DENSE = ("grid.n=128", "particles.0.count=1000000", "time.dt=auto", "time.steps=3")
@@ -26,14 +27,33 @@ MODELS = {
 }
 
 
+Contender = tuple[Round, list[str]]
+
+
+def side_by_side(first: Contender, second: Contender) -> tuple[Report, Report]:
+    """Two runs at once on one core, so that whatever slows the machine slows both. They should last about as long."""
+    pin, commands = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))], []
+    for name, (build, settings) in {"first": first, "second": second}.items():
+        commands.append([*pin, *build.command(name), *overrides(settings)])
+    execute_together(commands)
+    return read_json(OUT / "first/timing.json"), read_json(OUT / "second/timing.json")
+
+
+def flow_ratio(numerator: Report, denominator: Report) -> float:
+    return seconds(numerator, "flow", statistic="median") / seconds(denominator, "flow", statistic="median")
+
+
 def physics(one: Round) -> dict[str, float]:
     figures = {}
     terms = {"a scalar": "scalars.0.mean_gradient=[0,0,1]", "rotation": "flow.rotation=1"}
-    for scheme in ("rk2", "rk4"):
+    for scheme, steps in (("rk2", 10), ("rk4", 6)):
         for name, term in (terms | {"hyperviscosity": "flow.hyperviscosity=1e-9"}).items():
-            plain, other = (one.run(f"time.scheme={scheme}", "time.steps=3", *more) for more in ([], [term]))
-            ratio = seconds(other, "flow", statistic="min") / seconds(plain, "flow", statistic="min")
-            figures[f"{name} under {scheme}, % of the flow step"] = 100 * (ratio - 1)
+            plain_steps = 3 * steps // 2 if name == "a scalar" else steps
+            plain, other = side_by_side(
+                (one, [f"time.scheme={scheme}", f"time.steps={plain_steps}"]),
+                (one, [f"time.scheme={scheme}", f"time.steps={steps}", term]),
+            )
+            figures[f"{name} under {scheme}, % of the flow step"] = 100 * (flow_ratio(other, plain) - 1)
             if name == "a scalar":
                 figures[f"its bytes a point under {scheme}"] = (
                     other["peak_memory_bytes"] - plain["peak_memory_bytes"]
@@ -69,9 +89,9 @@ def particles(one: Round) -> dict[str, float]:
 def against(one: Round, earlier: Round) -> dict[str, float]:
     figures = {}
     for n, scheme in ((n, scheme) for n in (256, 512) for scheme in ("rk2", "rk4")):
-        settings = (f"grid.n={n}", f"time.scheme={scheme}", f"time.steps={5 if n == 256 else 2}")
-        old, new = (seconds(build.run(*settings), "flow", statistic="min") for build in (earlier, one))
-        figures[f"the earlier build's step over ours, {n}³, {scheme}"] = old / new
+        settings = [f"grid.n={n}", f"time.scheme={scheme}", f"time.steps={9 if n == 256 else 3}"]
+        old, new = side_by_side((earlier, settings), (one, settings))
+        figures[f"the earlier build's step over ours, {n}³, {scheme}"] = flow_ratio(old, new)
     for n in (128, 256):
         tracers = (f"grid.n={n}", "particles.0.count=1000000", "time.steps=4")
         old, new = (seconds(build.run(*tracers), "interpolation", statistic="min") for build in (earlier, one))
@@ -118,7 +138,7 @@ def main() -> None:
     rounds = [
         physics(one) | particles(one) | (against(one, earlier) if earlier else {}) for _ in range(arguments.rounds)
     ]
-    print_ranges("In f64 on one core, from the fastest step of each run", rounds)
+    print_ranges("In f64 on one core", rounds)
     spline_errors(one.eddytrace)
 
 

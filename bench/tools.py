@@ -26,10 +26,14 @@ def has_namespaces() -> bool:
     return subprocess.run([*on_hosts(1), "true"], capture_output=True, timeout=120).returncode != NO_NAMESPACES
 
 
+def overrides(settings: Iterable[str]) -> list[str]:
+    return [word for setting in settings for word in ("--set", setting)]
+
+
 def execute(command: Sequence[str], settings: Iterable[str] = ()) -> str:
     """Runs a command with `--set` for each setting, and returns what it printed."""
-    overrides = [word for setting in settings for word in ("--set", setting)]
-    ended = subprocess.run([*command, *overrides], env=ENVIRONMENT, capture_output=True, text=True, timeout=3600)
+    words = [*command, *overrides(settings)]
+    ended = subprocess.run(words, env=ENVIRONMENT, capture_output=True, text=True, timeout=3600)
     if ended.returncode != 0:
         sys.exit(f"{' '.join(command)} failed:\n{ended.stderr}")
     return ended.stdout
