@@ -90,8 +90,8 @@ def against(one: Round, earlier: Round) -> dict[str, float]:
     figures = {}
     for n, scheme in ((n, scheme) for n in (256, 512) for scheme in ("rk2", "rk4")):
         settings = [f"grid.n={n}", f"time.scheme={scheme}", f"time.steps={9 if n == 256 else 3}"]
-        old, new = side_by_side((earlier, settings), (one, settings))
-        figures[f"the earlier build's step over ours, {n}³, {scheme}"] = flow_ratio(old, new)
+        reports = side_by_side((earlier, settings), (one, settings))
+        figures[f"the earlier build's step over ours, {n}³, {scheme}"] = flow_ratio(*reports)
     for n in (128, 256):
         tracers = (f"grid.n={n}", "particles.0.count=1000000", "time.steps=4")
         old, new = (seconds(build.run(*tracers), "interpolation", statistic="min") for build in (earlier, one))

@@ -162,8 +162,7 @@ def main() -> None:
         one.variants()
         one.tracking()
         one.thin_pencils()
-        if number == 1:
-            one.shares()
+        one.shares()
     print_ranges(f"At {N}³ in f64 with RK2 on one core, unless said", [one.figures for one in rounds])
 
 
