@@ -81,19 +81,18 @@ fn kills_at_any_moment_lose_nothing() {
         &BUSY.replace("every = 3", "every = 1").replace("every = 4", "every = 1").replace("every = 5", "every = 1"),
     );
     for attempt in 0..14 {
-        let before = last_checkpoint(&lab);
-        let running = lab.run("out").flags("--resume").set("time.steps=1000000").grid(1, 1 + attempt % 2).spawn();
+        let (before, ranks) = (last_checkpoint(&lab), 1 + attempt % 2);
+        let running = lab.run("out").flags("--resume").set("time.steps=1000000").grid(1, ranks).spawn();
         // The first kills come as soon as the folder exists, the later ones among the steps.
         wait_until("there is work to lose", || {
             if attempt < 3 {
-                lab.path("out/case.toml").exists() && !running.ranks().is_empty()
+                lab.path("out/case.toml").exists() && running.ranks().len() >= ranks
             } else {
                 last_checkpoint(&lab) > before
             }
         });
         std::thread::sleep(Duration::from_micros(attempt as u64 * 7919 % 30_000));
-        signal("KILL", &running.ranks());
-        assert_ne!(running.finish().status, Some(0));
+        running.kill();
     }
     let end = format!("time.steps={}", last_checkpoint(&lab).unwrap() + 2);
     lab.run("out").flags("--resume").set(&end).succeeds();

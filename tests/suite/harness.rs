@@ -318,6 +318,16 @@ impl Running {
         family(self.pid()).into_iter().filter(is_rank).collect()
     }
 
+    /// Kills the ranks, and soon after, as a scheduler does, a launcher that is still there. Open MPI 4's can deadlock
+    /// when they die within `MPI_Init`.
+    pub fn kill(mut self) {
+        let (ranks, start) = (self.ranks(), Instant::now());
+        assert!(!ranks.is_empty(), "`{}` has ended by itself", self.line);
+        signal("KILL", &ranks);
+        wait_until("the ranks are gone", || ranks.iter().all(|pid| !Path::new(&format!("/proc/{pid}/exe")).exists()));
+        wait_until("the launcher ends", || self.child.try_wait().unwrap().is_some() || start.elapsed().as_secs() >= 20);
+    }
+
     pub fn finish(mut self) -> Ended {
         wait_until(&format!("`{}` ends", self.line), || self.child.try_wait().unwrap().is_some());
         let [stdout, stderr] =
