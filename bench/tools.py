@@ -5,6 +5,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -40,8 +41,13 @@ def execute(command: Sequence[str], settings: Iterable[str] = ()) -> str:
 
 
 def execute_together(commands: Sequence[Sequence[str]]) -> None:
+    def execute_apart(command: Sequence[str]) -> None:
+        # Two starts of Open MPI 4 at once can both try to make its session folder, and then one fails.
+        with tempfile.TemporaryDirectory() as folder:
+            execute(["env", f"TMPDIR={folder}", *command])
+
     with ThreadPoolExecutor(len(commands)) as pool:
-        list(pool.map(execute, commands))
+        list(pool.map(execute_apart, commands))
 
 
 def read_json(path: Path) -> Report:
