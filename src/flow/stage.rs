@@ -9,7 +9,7 @@ use super::equation::VECTOR;
 use super::terms::{HyperviscousDecay, Terms};
 use super::update::{Registers, Update};
 use super::wavevectors::{Wavevectors, half_mean, read_vector};
-use crate::spectral::{Bundle, Complex, Isa, Lines, Modes, Multiplier, Operator, Real, vectorized};
+use crate::spectral::{Bundle, Complex, Isa, Lines, Modes, Multiplier, Operator, Real, align_stack, vectorized};
 
 /// One bundle's part of everything a stage reads and writes.
 pub struct StageData<'a, T> {
@@ -42,10 +42,12 @@ impl<T: Real> Operator<T, StageData<'_, T>> for StageKernel<'_, T> {
     }
 
     fn apply(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut Lines<T>) {
-        if self.terms.is_plain() {
-            return self.update_bundle::<false>(bundle, data, lines);
+        // The commonest flows get loops of their own, free of the other terms' branches.
+        match self.terms.scalars.len() {
+            0 if self.terms.are_passive() => return self.update_bundle::<false, 0>(bundle, data, lines),
+            1 if self.terms.are_passive() => self.update_bundle::<false, 1>(bundle, data, lines),
+            _ => self.update_bundle::<true, 0>(bundle, data, lines),
         }
-        self.update_bundle::<true>(bundle, data, lines);
         if self.update.is_last() {
             data.tallies = self.terms.tally(self.isa, &self.modes, bundle, data.velocity.stored, data.scalars.stored);
         }
@@ -53,13 +55,19 @@ impl<T: Real> Operator<T, StageData<'_, T>> for StageKernel<'_, T> {
 }
 
 impl<T: Real> StageKernel<'_, T> {
-    fn update_bundle<const HAS_TERMS: bool>(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut Lines<T>) {
+    /// With `ANY_TERMS`, or else with exactly `SCALARS` passive ones.
+    fn update_bundle<const ANY_TERMS: bool, const SCALARS: usize>(
+        &self,
+        bundle: &Bundle,
+        data: &mut StageData<T>,
+        lines: &mut Lines<T>,
+    ) {
         // Naming the updates here gives each a loop of its own, free of the others' branches.
         macro_rules! sweep_for {
             ($($update:ident),*) => {
                 match self.update {
                     $(Update::$update(dt) => vectorized!(self.isa, simd => {
-                        self.sweep::<_, HAS_TERMS>(simd, Update::$update(dt), bundle, data, lines)
+                        self.sweep::<_, ANY_TERMS, SCALARS>(simd, Update::$update(dt), bundle, data, lines)
                     })),*
                 }
             };
@@ -68,7 +76,7 @@ impl<T: Real> StageKernel<'_, T> {
     }
 
     #[inline(always)]
-    fn sweep<S: Simd, const HAS_TERMS: bool>(
+    fn sweep<S: Simd, const ANY_TERMS: bool, const SCALARS: usize>(
         &self,
         simd: S,
         update: Update,
@@ -76,6 +84,7 @@ impl<T: Real> StageKernel<'_, T> {
         data: &mut StageData<T>,
         lines: &mut Lines<T>,
     ) {
+        align_stack();
         let (terms, wavevectors) = (self.terms, Wavevectors::<T, S>::new(simd, &self.modes, bundle));
         let (unshift, unshift_z) = self.unshift.for_bundle(simd, bundle);
         let (outgoing, outgoing_z) = self.outgoing.for_bundle(simd, bundle);
@@ -83,7 +92,8 @@ impl<T: Real> StageKernel<'_, T> {
         let [mut energy, mut enstrophy, mut palinstrophy] = [zero.re; 3];
         let (mut velocity, mut scalars, force) = (data.velocity.reborrow(), data.scalars.reborrow(), data.force);
         let mut lines = lines.reborrow();
-        let (count, has_forces) = if HAS_TERMS { (terms.scalars.len(), terms.has_forces()) } else { (0, false) };
+        let (count, has_forces) = if ANY_TERMS { (terms.scalars.len(), terms.has_forces()) } else { (SCALARS, false) };
+        let (scalar_terms, scalar_decays) = (&terms.scalars[..count], &self.scalar_decays[..count]);
 
         for index in 0..bundle.levels() {
             lines.beat();
@@ -96,7 +106,7 @@ impl<T: Real> StageKernel<'_, T> {
                 slope = [slope[0] + force[0], slope[1] + force[1], slope[2] + force[2]];
             }
             let mut present = [zero; 3];
-            if HAS_TERMS && update.knows_its_field() {
+            if (ANY_TERMS || SCALARS > 0) && update.knows_its_field() {
                 for (axis, present) in present.iter_mut().enumerate() {
                     *present = velocity.present(simd, update, 3 * index + axis);
                 }
@@ -106,7 +116,7 @@ impl<T: Real> StageKernel<'_, T> {
                 }
             }
             let mut decay = if update.decays() { self.decay.at::<S>(decay_xy, kz) } else { zero.re };
-            if HAS_TERMS
+            if ANY_TERMS
                 && update.decays()
                 && let Some(hyperviscous) = &self.hyperviscous_decay
             {
@@ -126,11 +136,14 @@ impl<T: Real> StageKernel<'_, T> {
             }
 
             let mut next_first_scalar = zero;
-            for (number, (scalar, decay)) in terms.scalars.iter().zip(&self.scalar_decays).enumerate().take(count) {
+            for (number, (scalar, decay)) in scalar_terms.iter().zip(scalar_decays).enumerate() {
                 let point = count * index + number;
                 let decay = if update.decays() { decay.at::<S>(decay.across(simd, bundle), kz) } else { zero.re };
-                let advection = scalar.advection(simd, &level, &lines, index, incoming);
-                let value = scalars.advance(simd, update, point, scalar.add_source(simd, advection, &present), decay);
+                let mut slope = scalar.advection(simd, &level, &lines, index, incoming);
+                if update.knows_its_field() {
+                    slope = scalar.add_source(simd, slope, &present);
+                }
+                let value = scalars.advance(simd, update, point, slope, decay);
                 // This line's flux has been read by now.
                 lines.write(VECTOR + number, index, value * outgoing);
                 if update.anticipates() {

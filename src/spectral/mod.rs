@@ -13,8 +13,8 @@ mod transpose;
 
 pub use deal::Deal;
 pub use field::{Multiplier, SpectralField, Vector, load_mode, load_value, store_mode, store_value};
-pub(crate) use kernels::simd::vectorized;
 pub use kernels::simd::{Complex, Isa, Real};
+pub(crate) use kernels::simd::{align_stack, vectorized};
 pub use kernels::{Lines, Operator, Prefetch, RowGroup, SheetShape, Speeds, in_cache_transform_seconds, row_length};
 pub use modes::{Bundle, Modes, Slot};
 pub use products::{Horizontal, Products, Quadratic, Room, Term};

@@ -38,8 +38,9 @@ impl Terms {
         }
     }
 
-    pub fn is_plain(&self) -> bool {
-        !self.has_forces() && self.hyperviscosity.is_none() && self.scalars.is_empty()
+    /// Whether none of them acts on the velocity.
+    pub fn are_passive(&self) -> bool {
+        !self.has_forces() && self.hyperviscosity.is_none()
     }
 
     pub fn has_forces(&self) -> bool {

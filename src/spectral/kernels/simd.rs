@@ -94,6 +94,17 @@ macro_rules! vectorized {
 }
 pub(crate) use vectorized;
 
+/// Aligns the caller's stack frame to a cache line, for a loop that spills many vectors. Otherwise they straddle
+/// cache lines, and in some runs a page, which can double the loop's time. It costs a register.
+#[inline(always)]
+pub(crate) fn align_stack() {
+    #[repr(align(64))]
+    struct CacheLine {
+        _bytes: [u8; 64],
+    }
+    std::hint::black_box(&mut std::mem::MaybeUninit::<CacheLine>::uninit());
+}
+
 impl Isa {
     /// From the narrowest to the widest.
     pub fn available() -> Vec<Self> {
