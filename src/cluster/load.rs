@@ -13,7 +13,7 @@ const CACHE_BYTES: usize = 4 << 20;
 pub fn imbalance(case: &Case, deal: &Deal, threads: usize) -> f64 {
     let (modes, shape, n, products) = (deal.modes, deal.shape, case.grid.n, equation::products(case));
     let ([x, y, z], blocks, groups) = (AXIS_SHARES, modes.blocks(), n.div_ceil(modes.lanes));
-    let inverse = products.fields as f64 / (products.fields + products.quadratics.len()) as f64;
+    let inverse = products.factors() as f64 / products.transforms() as f64;
     // As fractions of all the work of a stage.
     let stages = [(blocks, y * inverse), (groups, x), (blocks, y * (1.0 - inverse))]
         .map(|(tasks, share)| (tasks, share / (n * tasks) as f64));
@@ -38,10 +38,11 @@ pub fn memory_bytes(case: &Case, deal: &Deal, threads: usize) -> f64 {
     let point = (2 * modes.lanes * real) as f64;
     // Each pass reads and writes the slab, and so does a transpose. Sheets are written and read along y and along x.
     let slab_passes = if shape.nodes > 1 { 4.0 } else { 2.0 };
-    let slab = slab_passes * ((products.fields + products.terms.len()) * modes.bundle_count() * planes) as f64 * point;
+    let slab =
+        slab_passes * ((products.fields.len() + products.terms.len()) * modes.bundle_count() * planes) as f64 * point;
     let sheets_fit = sharing.sheets(threads).max(1) * sheet.length() * real <= threads * CACHE_BYTES;
-    let sheet_points = 2 * (products.fields + products.quadratics.len()) * sheet.blocks * n * planes;
+    let sheet_points = 2 * products.transforms() * sheet.blocks * n * planes;
     let copies = if case.time.scheme == Scheme::Rk4 { 3.0 } else { 2.0 };
-    let stored = copies * products.fields as f64 * modes.approximate_levels() / shape.nodes as f64 * point;
+    let stored = copies * equation::unknowns(case) as f64 * modes.approximate_levels() / shape.nodes as f64 * point;
     slab + stored + if sheets_fit { 0.0 } else { sheet_points as f64 * point }
 }

@@ -19,7 +19,6 @@ use crate::particles::{Integrator, Layout};
 use crate::simulation::footprint::{Footprint, deal_for};
 use crate::simulation::forecast::Forecast;
 use crate::simulation::spin_up;
-use crate::spectral::Products;
 use crate::spline::solver_traffic;
 
 /// What each core of a full node gets of its memory, unless the rates say.
@@ -143,7 +142,7 @@ impl Plan {
         let builds = if counts.is_empty() { 0 } else { Integrator::of(case).builds() as u64 };
         let products = equation::products(case);
         let [(field_reals, pass_messages), (term_reals, _), (vector_reals, _)] =
-            [products.fields, products.terms.len(), equation::VECTOR].map(|fields| deal.traffic(fields));
+            [products.fields.len(), products.terms.len(), equation::VECTOR].map(|fields| deal.traffic(fields));
         let solves = if case.tracking.splines == Splines::Tridiagonal {
             solver_traffic(n, shape, real as usize)
         } else {
@@ -163,8 +162,7 @@ impl Plan {
         };
         let moved = stages as f64 * load::memory_bytes(case, &deal, threads);
         let flow_memory = moved / rates.memory_bytes_per_second.unwrap_or(BYTES_PER_CORE_SECOND * cores / nodes as f64);
-        let transforms = |products: &Products| (products.fields + products.quadratics.len()) as f64;
-        let stage_work = work * transforms(&products) / transforms(&equation::stress());
+        let stage_work = work * products.transforms() as f64 / equation::stress().transforms() as f64;
         let flow_transforms = flow_memory.max(stages as f64 * stage_work * rates.stage_seconds);
         let flow_transposes = network(flow_traffic.0 as f64, flow_traffic.1 as f64);
         let splines =

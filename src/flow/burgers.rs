@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use crate::case::Dealias;
 use crate::parallel::Team;
 use crate::spectral::Horizontal::{X, Y};
-use crate::spectral::{Bundle, Deal, Isa, Lines, Modes, Products, Quadratic, Room, Term, Traffic, Transform};
+use crate::spectral::{Bundle, Deal, Field, Isa, Lines, Modes, Products, Quadratic, Room, Term, Traffic, Transform};
 
 const N: usize = 48;
 
@@ -18,7 +18,7 @@ fn the_transform_carries_burgers_equation_along_its_characteristics() {
     for threads in [1, 3] {
         let (team, isa) = (Team::for_test(threads), Isa::widest());
         let products = Products {
-            fields: 1,
+            fields: vec![Field::Plain],
             quadratics: vec![Quadratic::Product(0, 0); 2],
             terms: vec![Term::Derivatives([(X, 0), (Y, 0)]), Term::Plain(1)],
         };

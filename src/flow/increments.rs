@@ -91,7 +91,7 @@ impl<T: Real> Flow<'_, T> {
     /// A row of `eulerian.h5`.
     pub fn eulerian(&mut self) -> Vec<Measured> {
         let (n, isa, lanes) = (self.transform.n, self.transform.isa, self.velocity.modes.lanes);
-        let (fields, separations) = (Vec::from_iter((0..self.products.fields).map(plain)), separations(n));
+        let (fields, separations) = (Vec::from_iter((0..VECTOR + self.scalars.components).map(plain)), separations(n));
         let totals = Mutex::new(vec![ExactSum::ZERO; fields.len() * separations.len() * SUMS]);
         self.inspect(&fields, false, |group| {
             let (u, mut sums) = (unrolled(&group, 0), Vec::new());

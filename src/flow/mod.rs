@@ -45,7 +45,7 @@ use crate::case::{Case, Dealias, Scheme};
 use crate::error::Result;
 use crate::parallel::{ExactSum, Team};
 use crate::random::{Purpose, Stream};
-use crate::spectral::{Deal, Multiplier, Products, Real, SpectralField, Speeds, Traffic, Transform};
+use crate::spectral::{Deal, Multiplier, Products, Real, SpectralField, Speeds, Traffic, Transform, vectorized};
 use crate::timing::Part;
 
 /// What a checkpoint needs besides the fields.
@@ -247,16 +247,16 @@ impl<'team, T: Real> Flow<'team, T> {
         if !matches!(self.in_slab, InSlab::Nothing) {
             return;
         }
-        let (shift, isa, count) =
-            (self.shift(self.offset(self.step, self.stage)), self.transform.isa, self.products.fields);
+        let (shift, isa, modes) =
+            (self.shift(self.offset(self.step, self.stage)), self.transform.isa, self.velocity.modes);
         let fields = match self.stage {
             0 => [&self.velocity, &self.scalars],
             _ => [&self.velocity_work.stage, &self.scalar_work.stage],
         };
-        self.transform.emit_from(fields, count, |bundle, [velocity, scalars], lines| {
-            for field in 0..count {
-                let (data, component) = if field < VECTOR { (velocity, field) } else { (scalars, field - VECTOR) };
-                shift.apply(isa, bundle, data, component, lines.field(field));
+        self.transform.emit_from(fields, self.products.fields.len(), |bundle, [velocity, scalars], lines| {
+            (0..VECTOR).for_each(|axis| shift.apply(isa, bundle, velocity, axis, lines.field(axis)));
+            for scalar in &self.terms.scalars {
+                vectorized!(isa, simd => scalar.emit_bundle(simd, (&modes, bundle), &shift, scalars, lines));
             }
         });
         self.in_slab = InSlab::ShiftedFields;
@@ -331,7 +331,7 @@ impl<'team, T: Real> Flow<'team, T> {
             .zip(&forces)
             .map(data)
             .collect();
-        let passed_on = if filter.is_some() { VECTOR } else { self.products.fields };
+        let passed_on = if filter.is_some() { VECTOR } else { self.products.fields.len() };
         let traffic = Traffic { incoming: self.products.terms.len(), outgoing: if rescales { 0 } else { passed_on } };
         self.transform.operate(traffic, &mut items, &kernel);
 

@@ -139,7 +139,7 @@ fn fill_line<T: Real, S: Simd>(
             };
             sum = match axis {
                 None => sum.plus_scaled(value, SimdBase::splat(simd, T::of(weight))),
-                Some(axis) => sum.plus_scaled(Complex { re: -value.im, im: value.re }, level.k[axis] * T::of(weight)),
+                Some(axis) => sum.plus_scaled(value.times_i(), level.k[axis] * T::of(weight)),
             };
         }
         sum.write(line, index);

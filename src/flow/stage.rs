@@ -1,15 +1,17 @@
 //! What happens to a bundle between its forward and its inverse transform: the divergence of the
-//! stress and of the scalars' fluxes, forcing, projection, the Runge-Kutta update, and the next shift.
+//! stress, the scalars' advection, forcing, projection, the Runge-Kutta update, and the next shift.
 
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 
 use super::budget::Squares;
 use super::decay::{self, Decay};
-use super::equation::VECTOR;
 use super::terms::{HyperviscousDecay, Terms};
 use super::update::{Registers, Update};
 use super::wavevectors::{Wavevectors, half_mean, read_vector};
 use crate::spectral::{Bundle, Complex, Isa, Lines, Modes, Multiplier, Operator, Real, align_stack, vectorized};
+
+/// In the place of a number of passive scalars.
+const ANY_TERMS: usize = usize::MAX;
 
 /// One bundle's part of everything a stage reads and writes.
 pub struct StageData<'a, T> {
@@ -44,9 +46,9 @@ impl<T: Real> Operator<T, StageData<'_, T>> for StageKernel<'_, T> {
     fn apply(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut Lines<T>) {
         // The commonest flows get loops of their own, free of the other terms' branches.
         match self.terms.scalars.len() {
-            0 if self.terms.are_passive() => return self.update_bundle::<false, 0>(bundle, data, lines),
-            1 if self.terms.are_passive() => self.update_bundle::<false, 1>(bundle, data, lines),
-            _ => self.update_bundle::<true, 0>(bundle, data, lines),
+            0 if self.terms.are_passive() => return self.update_bundle::<0>(bundle, data, lines),
+            1 if self.terms.are_passive() => self.update_bundle::<1>(bundle, data, lines),
+            _ => self.update_bundle::<ANY_TERMS>(bundle, data, lines),
         }
         if self.update.is_last() {
             data.tallies = self.terms.tally(self.isa, &self.modes, bundle, data.velocity.stored, data.scalars.stored);
@@ -55,19 +57,14 @@ impl<T: Real> Operator<T, StageData<'_, T>> for StageKernel<'_, T> {
 }
 
 impl<T: Real> StageKernel<'_, T> {
-    /// With `ANY_TERMS`, or else with exactly `SCALARS` passive ones.
-    fn update_bundle<const ANY_TERMS: bool, const SCALARS: usize>(
-        &self,
-        bundle: &Bundle,
-        data: &mut StageData<T>,
-        lines: &mut Lines<T>,
-    ) {
+    /// For a flow with so many `PASSIVE` scalars and no other terms, or with [`ANY_TERMS`].
+    fn update_bundle<const PASSIVE: usize>(&self, bundle: &Bundle, data: &mut StageData<T>, lines: &mut Lines<T>) {
         // Naming the updates here gives each a loop of its own, free of the others' branches.
         macro_rules! sweep_for {
             ($($update:ident),*) => {
                 match self.update {
                     $(Update::$update(dt) => vectorized!(self.isa, simd => {
-                        self.sweep::<_, ANY_TERMS, SCALARS>(simd, Update::$update(dt), bundle, data, lines)
+                        self.sweep::<_, PASSIVE>(simd, Update::$update(dt), bundle, data, lines)
                     })),*
                 }
             };
@@ -76,7 +73,7 @@ impl<T: Real> StageKernel<'_, T> {
     }
 
     #[inline(always)]
-    fn sweep<S: Simd, const ANY_TERMS: bool, const SCALARS: usize>(
+    fn sweep<S: Simd, const PASSIVE: usize>(
         &self,
         simd: S,
         update: Update,
@@ -92,7 +89,8 @@ impl<T: Real> StageKernel<'_, T> {
         let [mut energy, mut enstrophy, mut palinstrophy] = [zero.re; 3];
         let (mut velocity, mut scalars, force) = (data.velocity.reborrow(), data.scalars.reborrow(), data.force);
         let mut lines = lines.reborrow();
-        let (count, has_forces) = if ANY_TERMS { (terms.scalars.len(), terms.has_forces()) } else { (SCALARS, false) };
+        let (count, has_forces) =
+            if PASSIVE == ANY_TERMS { (terms.scalars.len(), terms.has_forces()) } else { (PASSIVE, false) };
         let (scalar_terms, scalar_decays) = (&terms.scalars[..count], &self.scalar_decays[..count]);
 
         for index in 0..bundle.levels() {
@@ -106,7 +104,7 @@ impl<T: Real> StageKernel<'_, T> {
                 slope = [slope[0] + force[0], slope[1] + force[1], slope[2] + force[2]];
             }
             let mut present = [zero; 3];
-            if (ANY_TERMS || SCALARS > 0) && update.knows_its_field() {
+            if (has_forces || count > 0) && update.knows_its_field() {
                 for (axis, present) in present.iter_mut().enumerate() {
                     *present = velocity.present(simd, update, 3 * index + axis);
                 }
@@ -116,7 +114,7 @@ impl<T: Real> StageKernel<'_, T> {
                 }
             }
             let mut decay = if update.decays() { self.decay.at::<S>(decay_xy, kz) } else { zero.re };
-            if ANY_TERMS
+            if PASSIVE == ANY_TERMS
                 && update.decays()
                 && let Some(hyperviscous) = &self.hyperviscous_decay
             {
@@ -136,7 +134,8 @@ impl<T: Real> StageKernel<'_, T> {
             }
 
             let mut next_first_scalar = zero;
-            for (number, (scalar, decay)) in scalar_terms.iter().zip(scalar_decays).enumerate() {
+            // From the last, or a scalar's gradient would overwrite the advection of those after it.
+            for (number, (scalar, decay)) in scalar_terms.iter().zip(scalar_decays).enumerate().rev() {
                 let point = count * index + number;
                 let decay = if update.decays() { decay.at::<S>(decay.across(simd, bundle), kz) } else { zero.re };
                 let mut slope = scalar.advection(simd, &level, &lines, index, incoming);
@@ -144,8 +143,7 @@ impl<T: Real> StageKernel<'_, T> {
                     slope = scalar.add_source(simd, slope, &present);
                 }
                 let value = scalars.advance(simd, update, point, slope, decay);
-                // This line's flux has been read by now.
-                lines.write(VECTOR + number, index, value * outgoing);
+                scalar.emit(&level, &mut lines, index, value * outgoing);
                 if update.anticipates() {
                     scalars.anticipate(simd, update, point, scalar.add_source(simd, zero, &next));
                 }

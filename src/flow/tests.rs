@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use super::band::{k_squared, project};
 use super::*;
-use crate::spectral::{Deal, Isa, Modes, Vector};
+use crate::spectral::{Deal, Isa, Modes, Vector, load_value};
 
 pub type Spectrum = BTreeMap<[i32; 3], Vector>;
 
@@ -47,21 +47,38 @@ pub fn modes_of(field: &SpectralField<f64>) -> Spectrum {
     modes
 }
 
+/// A flow's only scalar, in all three components.
+fn modes_of_scalar(field: &SpectralField<f64>) -> Spectrum {
+    let mut modes = Spectrum::new();
+    for (bundle, data) in field.bundles.iter().zip(field.parts()) {
+        field.modes.for_each_in(bundle, |slot, k| {
+            modes.insert(k, [load_value(data, field.modes.lanes, slot.level, slot.lane); 3]);
+        });
+    }
+    modes
+}
+
 /// −(u·∇)u by the convolution sum, before projection.
-pub fn convolution(half: &Spectrum) -> Spectrum {
-    let mirrored = half.iter().map(|(k, mode)| (k.map(|k| -k), mode.map(|value| value.conj())));
-    let whole: Spectrum = mirrored.chain(half.clone()).collect();
+pub fn convolution(velocity: &Spectrum) -> Spectrum {
+    advection_of(velocity, velocity)
+}
+
+fn advection_of(field: &Spectrum, velocity: &Spectrum) -> Spectrum {
+    let [whole_field, whole_velocity] = [field, velocity].map(|half| -> Spectrum {
+        let mirrored = half.iter().map(|(k, mode)| (k.map(|k| -k), mode.map(|value| value.conj())));
+        mirrored.chain(half.clone()).collect()
+    });
     let advection = |k: [i32; 3]| {
         let mut sum = Vector::default();
-        for (p, carrier) in &whole {
+        for (p, carrier) in &whole_velocity {
             let q = [0, 1, 2].map(|axis| k[axis] - p[axis]);
-            let Some(carried) = whole.get(&q) else { continue };
+            let Some(carried) = whole_field.get(&q) else { continue };
             let rate: Complex64 = (0..3).map(|axis| carrier[axis] * f64::from(q[axis])).sum();
             (0..3).for_each(|axis| sum[axis] -= Complex64::I * rate * carried[axis]);
         }
         sum
     };
-    half.keys().map(|&k| (k, advection(k))).collect()
+    field.keys().map(|&k| (k, advection(k))).collect()
 }
 
 fn combine(a: &Spectrum, b: &Spectrum, rule: impl Fn([i32; 3], Vector, Vector) -> Vector) -> Spectrum {
@@ -75,10 +92,10 @@ pub fn distance(a: &Spectrum, b: &Spectrum) -> f64 {
 /// The projected nonlinear term on the grid of a stage. Without viscosity, both stages of Heun's
 /// method add ½Δt of it to the stored velocity.
 fn nonlinear_term(team: &Team, isa: Isa, settings: &[&str], stage: usize) -> Spectrum {
-    change_in_a_stage(rough_flow(team, isa, settings), stage)
+    change_in_a_stage(&mut rough_flow(team, isa, settings), stage)
 }
 
-fn change_in_a_stage(mut flow: Flow<f64>, stage: usize) -> Spectrum {
+fn change_in_a_stage(flow: &mut Flow<f64>, stage: usize) -> Spectrum {
     let before = modes_of(&flow.velocity);
     flow.velocity_work.stage.update(&flow.team.workers, |k, _| before[&k]);
     flow.stage = stage;
@@ -114,11 +131,15 @@ fn the_nonlinear_term_is_the_convolution_and_two_shifts_cancel_the_aliases() {
 fn a_grid_of_any_size_gives_the_convolution_of_a_few_modes() {
     let (team, isa) = (Team::for_test(3), Isa::widest());
     for n in [40, 72, 160, 1024] {
-        let mut flow = rough_flow(&team, isa, &["grid.dealias=two-thirds"]);
+        let mut flow = rough_flow(&team, isa, &["grid.dealias=two-thirds", "scalars=[{}]"]);
         flow.transform = Transform::new(&team, n, flow.transform.deal, isa, Default::default());
-        let advection = convolution(&modes_of(&flow.velocity));
+        let (velocity, scalar) = (modes_of(&flow.velocity), modes_of_scalar(&flow.scalars));
+        let advection = convolution(&velocity);
         let exact = combine(&advection, &advection, |k, mode, _| project(k, mode));
-        assert!(distance(&change_in_a_stage(flow, 0), &exact) < 1e-14, "{n}");
+        assert!(distance(&change_in_a_stage(&mut flow, 0), &exact) < 1e-14, "{n}");
+
+        let exact = combine(&scalar, &advection_of(&scalar, &velocity), |_, start, slope| [start[0] + slope[0]; 3]);
+        assert!(distance(&exact, &scalar) > 0.1 && distance(&modes_of_scalar(&flow.scalars), &exact) < 1e-13, "{n}");
     }
 }
 

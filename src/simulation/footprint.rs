@@ -61,7 +61,7 @@ impl Footprint {
             if case.time.scheme == Scheme::Rk4 { 1 + usize::from(tracking && integrator.builds() > 1) } else { 0 };
         // The pressure is found from its gradient.
         let for_output = if samples(Sample::Pressure) { 4 } else { 3 * usize::from(samples(Sample::Acceleration)) };
-        let components = (1 + rk4_fields) * equation::products(case).fields + for_output;
+        let components = (1 + rk4_fields) * equation::unknowns(case) + for_output;
         let largest = n.max(file_size.unwrap_or(0));
         let (planes, bundle_plane) =
             (shape.planes(largest).longest(), (2 * deal.room.slab() * modes.lanes) as f64 * real);

@@ -17,6 +17,6 @@ pub use kernels::simd::{Complex, Isa, Real};
 pub(crate) use kernels::simd::{align_stack, vectorized};
 pub use kernels::{Lines, Operator, Prefetch, RowGroup, SheetShape, Speeds, in_cache_transform_seconds, row_length};
 pub use modes::{Bundle, Modes, Slot};
-pub use products::{Horizontal, Products, Quadratic, Room, Term};
+pub use products::{Field, Horizontal, Products, Quadratic, Room, Term};
 pub use sharing::{Sharing, short_wave};
 pub use transform::{Traffic, Transform};

@@ -1,12 +1,33 @@
 //! What an equation asks of the transform, as a table, and the room that this takes.
 
-/// A product of physical fields, which are known by their numbers.
+/// What a field that comes from the bundles gives on the grid. Those *factors* are numbered in turn.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Field {
+    /// One: itself.
+    Plain,
+    /// Two: itself times k_x, and times k_y. That is one field to move instead of two.
+    Derivatives,
+}
+
+impl Field {
+    /// For each factor, the k that multiplies it.
+    pub fn factors(self) -> &'static [Option<Horizontal>] {
+        match self {
+            Self::Plain => &[None],
+            Self::Derivatives => &[Some(Horizontal::X), Some(Horizontal::Y)],
+        }
+    }
+}
+
+/// A product of factors, which are known by their numbers.
 #[derive(Clone, Copy)]
 pub enum Quadratic {
     /// a · b
     Product(usize, usize),
     /// a² − b²
     SquareDifference(usize, usize),
+    /// **a** · **b**, each of three factors from this one on.
+    Dot(usize, usize),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -24,11 +45,21 @@ pub enum Term {
 }
 
 pub struct Products {
-    /// How many fields the products are made of.
-    pub fields: usize,
+    pub fields: Vec<Field>,
     pub quadratics: Vec<Quadratic>,
     /// A quadratic that is a plain term must be in no other.
     pub terms: Vec<Term>,
+}
+
+impl Products {
+    pub fn factors(&self) -> usize {
+        self.fields.iter().map(|field| field.factors().len()).sum()
+    }
+
+    /// Along x, and as many along y.
+    pub fn transforms(&self) -> usize {
+        self.factors() + self.quadratics.len()
+    }
 }
 
 /// How many fields each part of the transform holds.
@@ -51,9 +82,9 @@ pub struct Group {
 impl Room {
     /// For these products, and for other passes that move `fewest` fields.
     pub fn new(products: &Products, fewest: usize) -> Self {
-        let mut group_ends = [fewest, fewest, products.fields, products.terms.len()];
+        let mut group_ends = [fewest, fewest, products.fields.len(), products.terms.len()];
         group_ends.sort_unstable();
-        let physical = fewest.max(products.fields);
+        let physical = fewest.max(products.factors());
         Self { group_ends, physical, sheet: physical.max(products.quadratics.len()) }
     }
 

@@ -146,7 +146,7 @@ impl<'team, T: Real> Transform<'team, T> {
 
     fn plane_pass(&mut self, job: PlaneJob<T>) -> Speeds {
         let planes = self.planes.count_bytes(job, self.team.grid.seat(), &mut self.bytes_by_seat);
-        let ([taken, _, left], point_bytes) = (job.counts(), self.point_bytes());
+        let ([taken, left], point_bytes) = (job.slab_fields(), self.point_bytes());
         for (seat, bytes) in self.bytes_by_seat.iter_mut().enumerate() {
             let stored = if let PlaneJob::Store { rows, reach, .. } = job {
                 rows.range(seat).len() * row_length(self.n, reach)

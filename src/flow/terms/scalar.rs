@@ -1,10 +1,10 @@
-//! A scalar on a mean gradient G: ∂θ/∂t = −∇·(uθ) − G·u + κ∇²θ, with κ = ν/Sc.
+//! A scalar on a mean gradient G: ∂θ/∂t = −u·∇θ − G·u + κ∇²θ, with κ = ν/Sc.
 
 use fearless_simd::{Simd, SimdBase, SimdFloat};
 
-use crate::flow::equation::first_flux_term;
+use crate::flow::equation::{advection_term, gradient_field};
 use crate::flow::wavevectors::{Level, Modes3, Wavevectors, half_mean, read_vector};
-use crate::spectral::{Bundle, Complex, Lines, Modes, Real};
+use crate::spectral::{Bundle, Complex, Lines, Modes, Multiplier, Real};
 
 pub struct ScalarTerm {
     pub name: String,
@@ -15,7 +15,37 @@ pub struct ScalarTerm {
 }
 
 impl ScalarTerm {
-    /// −∇·(uθ). The `factor` holds the −i.
+    /// Hands the transform what it makes ∇θ of.
+    #[inline(always)]
+    pub fn emit<T: Real, S: Simd>(
+        &self,
+        level: &Level<T, S>,
+        lines: &mut Lines<T>,
+        index: usize,
+        value: Complex<T, S>,
+    ) {
+        lines.write(gradient_field(self.number), index, value.times_i());
+        lines.write(gradient_field(self.number) + 1, index, value.times_i().scaled(level.k[2]));
+    }
+
+    /// The same for a whole bundle of the `scalars`, on a shifted grid.
+    #[inline(always)]
+    pub fn emit_bundle<T: Real, S: Simd>(
+        &self,
+        simd: S,
+        (modes, bundle): (&Modes, &Bundle),
+        shift: &Multiplier<T>,
+        scalars: &[T],
+        lines: &mut Lines<T>,
+    ) {
+        let (wavevectors, (across, along_z)) = (Wavevectors::new(simd, modes, bundle), shift.for_bundle(simd, bundle));
+        for (index, scalars) in scalars.chunks_exact(scalars.len() / bundle.levels()).enumerate() {
+            let shift = across * Complex::splat(simd, along_z[index]);
+            self.emit(&wavevectors.at(index), lines, index, Complex::read(simd, scalars, self.number) * shift);
+        }
+    }
+
+    /// −u·∇θ. The `factor` holds a −i, as for the stress.
     #[inline(always)]
     pub fn advection<T: Real, S: Simd>(
         &self,
@@ -25,9 +55,9 @@ impl ScalarTerm {
         index: usize,
         factor: Complex<T, S>,
     ) -> Complex<T, S> {
-        let first = first_flux_term(self.number);
-        lines.read(simd, first, index).plus_scaled(lines.read(simd, first + 1, index), level.k[2])
-            * factor.scaled(level.retained)
+        // Zero at k = 0, where nothing would damp the rounding errors, and one for any other retained mode.
+        let has_waves = level.retained.min(level.k_squared);
+        (lines.read(simd, advection_term(self.number), index) * factor).times_i().scaled(-has_waves)
     }
 
     /// Adds −G·u.

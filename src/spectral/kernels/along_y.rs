@@ -2,17 +2,16 @@
 
 use std::ops::Range;
 
-use fearless_simd::{Simd, SimdBase};
-
 use super::Prefetch;
+use super::derivatives::{add_derivatives, differentiate};
 use super::line_fft::{LineFft, Work};
 use super::planes::{Plane, Task};
 use super::points::{Address, Points};
 use super::sheet::{Cached, SheetShape};
-use super::simd::{Complex, Isa, Real, vectorized};
+use super::simd::{Isa, Real, vectorized};
 use crate::parallel::Buffer;
 use crate::spectral::products::Group;
-use crate::spectral::{Horizontal, Room, Term};
+use crate::spectral::{Field, Room, Term};
 
 /// The side of the transform that is in the [shuffled order](super::line_fft).
 #[derive(Clone, Copy, PartialEq)]
@@ -153,38 +152,55 @@ impl<T: Real> AlongY<T> {
         }
     }
 
-    /// Fills the columns of the first `fields`.
+    /// Fills the first `columns` with the factors of the `fields`.
     ///
     /// # Safety
     /// No one else may use the block's bundles or columns meanwhile.
     pub unsafe fn inverse(
         &self,
-        (fields, shuffled): (usize, Shuffled),
+        (fields, columns, shuffled): (&[Field], usize, Shuffled),
         task: Task,
         plane: &Plane<T>,
         scratch: &mut BlockScratch<T>,
         work: &mut Work<T>,
     ) {
-        let (fft, block, zeros) = (&self.fft, task.number, scratch.spare.as_mut_ptr());
+        let (fft, block, order, zeros) = (&self.fft, task.number, self.order(shuffled), scratch.spare.as_mut_ptr());
         // These columns are only written, which waits for memory less than reading does.
-        self.queue_block(plane, task, fields, if self.cached == Cached::No { fields } else { 0 }, &mut work.ahead);
-        work.ahead.spread_over(fields * fft.beats());
-        self.map_bundles(plane, block, fields, (&self.order(shuffled).inverse_positions, zeros), &mut scratch.bundles);
-        let line = |field: usize| self.column(plane, field, block);
+        let prefetched = if self.cached == Cached::No { columns } else { 0 };
+        self.queue_block(plane, task, fields.len(), prefetched, &mut work.ahead);
+        work.ahead.spread_over(columns * fft.beats());
+        self.map_bundles(plane, block, fields.len(), (&order.inverse_positions, zeros), &mut scratch.bundles);
+
+        let line = |column: usize| self.column(plane, column, block);
+        // Gives every factor at some positions to a `transform`: in the slab, or else in its column already.
+        let take_factors = |positions: Range<usize>, transform: &mut dyn FnMut(Option<Points<T>>, *mut T)| {
+            let factors = |(number, field): (usize, &Field)| field.factors().iter().map(move |&axis| (number, axis));
+            for (column, (field, axis)) in fields.iter().enumerate().flat_map(factors).enumerate() {
+                let source = scratch.slab(field);
+                let Some(axis) = axis else {
+                    transform(Some(source), line(column));
+                    continue;
+                };
+                let source = Points { addresses: &source.addresses[positions.clone()], ..source };
+                let (wavenumbers, line) = (&order.wavenumbers[positions.clone()], line(column));
+                // SAFETY: the caller owns the columns and the bundles.
+                vectorized!(self.isa, simd => unsafe { differentiate(simd, (block, wavenumbers), source, (axis, line)) });
+                transform(None, line);
+            }
+        };
         // SAFETY: as the caller promises.
         unsafe {
             if shuffled == Shuffled::Rows {
-                for field in 0..fields {
-                    fft.split(Some(scratch.slab(field)), line(field));
-                    fft.finish(line(field), None, work);
-                }
-                return;
+                return take_factors(0..self.n, &mut |source, line| {
+                    fft.split(source, line);
+                    fft.finish(line, None, work);
+                });
             }
             for (number, tile) in fft.tiles().iter().enumerate() {
-                self.queue_tile(number, fields, fields, scratch, &mut work.ahead);
-                (0..fields).for_each(|field| fft.start_tile(tile, Some(scratch.slab(field)), line(field), work));
+                self.queue_tile(number, fields.len(), columns, scratch, &mut work.ahead);
+                take_factors(tile.positions.clone(), &mut |source, line| fft.start_tile(tile, source, line, work));
             }
-            (0..fields).for_each(|field| fft.merge(line(field), None, work));
+            (0..columns).for_each(|column| fft.merge(line(column), None, work));
         }
     }
 
@@ -241,34 +257,6 @@ impl<T: Real> AlongY<T> {
                 self.queue_tile(number, terms.len(), columns, scratch, &mut work.ahead);
                 make_terms(tile.positions.clone(), &mut |line, sink| fft.finish_tile(tile, line, sink, work));
             }
-        }
-    }
-}
-
-/// Writes the sum of two transformed columns of a block, each times its k, to those points of the sink that are
-/// not the dump.
-///
-/// # Safety
-/// The columns must hold a point at the place of each of the `wavenumbers`, and the sink be writable.
-#[inline(always)]
-unsafe fn add_derivatives<T: Real, S: Simd>(
-    simd: S,
-    (block, wavenumbers): (usize, &[(T, usize)]),
-    [(first_axis, first), (second_axis, second)]: [(Horizontal, *mut T); 2],
-    sink: Points<T>,
-    dump: *mut T,
-) {
-    let kx = T::Lanes::<S>::from_fn(simd, |lane| T::of(lane as f64)) + T::of((block * Complex::<T, S>::LANES) as f64);
-    for (address, &(ky, place)) in sink.addresses.iter().zip(wavenumbers) {
-        if address.0 == dump {
-            continue;
-        }
-        let ky = SimdBase::splat(simd, ky);
-        let k = |axis| if axis == Horizontal::X { kx } else { ky };
-        // SAFETY: as the caller promises.
-        unsafe {
-            let (a, b) = (Complex::<T, S>::load(simd, first.add(place)), Complex::load(simd, second.add(place)));
-            a.scaled(k(first_axis)).plus_scaled(b, k(second_axis)).store(address.0.add(sink.offset));
         }
     }
 }

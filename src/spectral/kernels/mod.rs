@@ -7,6 +7,7 @@ mod along_y;
 mod along_z;
 mod butterflies;
 mod columns;
+mod derivatives;
 mod line_fft;
 mod line_plan;
 mod passes;

@@ -192,7 +192,7 @@ impl<T: Real> PlanePass<T> {
     /// them, and returns the planes that it transforms along y.
     pub fn count_bytes(&self, job: PlaneJob<T>, seat: usize, bytes: &mut [f64]) -> f64 {
         let (shape, sharing) = (self.kernel.shape, self.sharing);
-        let block_bytes = (job.sheet_fields() * shape.column_length * size_of::<T>()) as f64;
+        let block_bytes = (job.sheet_fields().iter().sum::<usize>() * shape.column_length * size_of::<T>()) as f64;
         let (whole, own_blocks) = (sharing.whole.range(seat).len(), sharing.split_tasks(shape.blocks, seat).len());
         bytes[seat] += (2 * whole * shape.blocks + own_blocks) as f64 * block_bytes;
         let (homes, groups) =

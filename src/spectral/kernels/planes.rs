@@ -12,7 +12,7 @@ use super::simd::{Complex, Isa, Real, vectorized};
 use super::stored_rows::{STORED_FIELDS, StoredRows, row_length};
 use crate::parallel::{Buffer, Partition, Scattered};
 use crate::spectral::slab::SlabMap;
-use crate::spectral::{Modes, Products, Quadratic, Room, Term};
+use crate::spectral::{Field, Modes, Products, Quadratic, Room, Term};
 
 /// Physical values of adjacent rows of one plane.
 pub struct RowGroup<'a, T> {
@@ -70,19 +70,22 @@ impl<T> PlaneJob<'_, T> {
         }
     }
 
-    /// The fields that it takes from the slab, that it transforms forward, and that it leaves in the slab.
-    pub fn counts(&self) -> [usize; 3] {
+    /// The fields that it takes from the slab, and that it leaves there.
+    pub fn slab_fields(&self) -> [usize; 2] {
         match *self {
-            Self::Multiply { products, .. } => [products.fields, products.quadratics.len(), products.terms.len()],
-            Self::Inspect(fields, _) => [fields, 0, 0],
-            Self::Provide(fields, _) => [0, fields, fields],
-            Self::Store { .. } => [STORED_FIELDS, 0, 0],
+            Self::Multiply { products, .. } => [products.fields.len(), products.terms.len()],
+            Self::Inspect(fields, _) => [fields, 0],
+            Self::Provide(fields, _) => [0, fields],
+            Self::Store { .. } => [STORED_FIELDS, 0],
         }
     }
 
-    /// The fields that pass through the sheet, in both directions together.
-    pub fn sheet_fields(&self) -> usize {
-        self.counts()[0] + self.counts()[1]
+    /// The fields that pass through the sheet on their way to the grid, and on their way back.
+    pub fn sheet_fields(&self) -> [usize; 2] {
+        match *self {
+            Self::Multiply { products, .. } => [products.factors(), products.quadratics.len()],
+            _ => self.slab_fields(),
+        }
     }
 }
 
@@ -106,7 +109,8 @@ pub struct PlaneKernel<T> {
     stored_rows: StoredRows,
     /// The y of each row of a sheet whose rows are shuffled.
     shuffled_rows: Vec<usize>,
-    /// Each field as it is.
+    /// Each field as it is, both ways.
+    plain_fields: Vec<Field>,
     plain_terms: Vec<Term>,
 }
 
@@ -155,6 +159,7 @@ impl<T: Real> PlaneKernel<T> {
             stored_rows: StoredRows::new(along_x.order(), isa),
             prefetches_rows: cached != Cached::Wholly && !along_y.fft.is_long(),
             shuffled_rows: along_y.fft.shuffle(),
+            plain_fields: vec![Field::Plain; room.slab()],
             plain_terms: (0..room.slab()).map(Term::Plain).collect(),
             n,
             modes,
@@ -203,16 +208,20 @@ impl<T: Real> PlaneKernel<T> {
         plane: &Plane<T>,
         scratch: &mut PlaneScratch<T>,
     ) {
-        let [taken, forward, left] = job.counts();
-        assert!(taken <= self.room.physical && forward <= self.room.sheet && left <= self.room.slab());
+        let ([taken, left], [inverse, forward]) = (job.slab_fields(), job.sheet_fields());
+        assert!(inverse <= self.room.physical && forward <= self.room.sheet && taken.max(left) <= self.room.slab());
         scratch.work.ahead.clear();
-        let terms =
-            if let PlaneJob::Multiply { products, .. } = job { &products.terms } else { &self.plain_terms[..left] };
+        let (fields, terms) = match job {
+            PlaneJob::Multiply { products, .. } => (&products.fields[..], &products.terms[..]),
+            _ => (&self.plain_fields[..taken], &self.plain_terms[..left]),
+        };
         let PlaneScratch { block, work, .. } = scratch;
         // SAFETY: tasks of one stage touch disjoint parts of the slab, the sheet and the pencils.
         unsafe {
             match stage {
-                Stage::InverseY => self.along_y.inverse((taken, self.shuffled(job)), task, plane, block, work),
+                Stage::InverseY => {
+                    self.along_y.inverse((fields, inverse, self.shuffled(job)), task, plane, block, work)
+                }
                 Stage::AlongX => self.work_on_rows(job, task, plane, scratch),
                 Stage::ForwardY => self.along_y.forward((forward, terms, self.shuffled(job)), task, plane, block, work),
             }
@@ -220,7 +229,7 @@ impl<T: Real> PlaneKernel<T> {
     }
 
     unsafe fn work_on_rows(&self, job: PlaneJob<T>, task: Task, plane: &Plane<T>, scratch: &mut PlaneScratch<T>) {
-        let (lanes, [taken, forward, _], line) = (self.modes.lanes, job.counts(), self.n * self.modes.lanes);
+        let (lanes, [taken, forward], line) = (self.modes.lanes, job.sheet_fields(), self.n * self.modes.lanes);
         let place = |group: usize| self.along_y.fft.layout().place(group * lanes) * self.point();
         let squares = |field: usize| Squares {
             blocks: plane.sheet,
@@ -277,11 +286,13 @@ impl<T: Real> PlaneKernel<T> {
         }
 
         let field = |field: usize| physical[field * line..][..line].as_ptr();
+        let vector = |first: usize| physical[first * line..][..3 * line].as_ptr();
         for column in 0..forward {
             let source = match job {
                 PlaneJob::Multiply { products, .. } => match products.quadratics[column] {
                     Quadratic::Product(a, b) => Source::Product(field(a), field(b)),
                     Quadratic::SquareDifference(a, b) => Source::SquareDifference(field(a), field(b)),
+                    Quadratic::Dot(a, b) => Source::Dot(vector(a), vector(b), line),
                 },
                 _ => Source::Plain(field(column)),
             };

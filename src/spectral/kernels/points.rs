@@ -82,6 +82,8 @@ pub enum Source<T> {
     Product(*const T, *const T),
     /// `a² − b²`
     SquareDifference(*const T, *const T),
+    /// **a** · **b**, whose three components are so many reals apart.
+    Dot(*const T, *const T, usize),
 }
 
 impl<T: Real> Source<T> {
@@ -91,6 +93,7 @@ impl<T: Real> Source<T> {
             Self::Plain(a) => Self::Plain(a.wrapping_add(reals)),
             Self::Product(a, b) => Self::Product(a.wrapping_add(reals), b.wrapping_add(reals)),
             Self::SquareDifference(a, b) => Self::SquareDifference(a.wrapping_add(reals), b.wrapping_add(reals)),
+            Self::Dot(a, b, apart) => Self::Dot(a.wrapping_add(reals), b.wrapping_add(reals), apart),
         }
     }
 
@@ -106,6 +109,11 @@ impl<T: Real> Source<T> {
                 Self::SquareDifference(a, b) => {
                     let (a, b) = (load::<T, S>(simd, a), load::<T, S>(simd, b));
                     a.mul_sub(a, b * b)
+                }
+                Self::Dot(a, b, apart) => {
+                    let sum = load::<T, S>(simd, a) * load::<T, S>(simd, b);
+                    let sum = load::<T, S>(simd, a.add(apart)).mul_add(load::<T, S>(simd, b.add(apart)), sum);
+                    load::<T, S>(simd, a.add(2 * apart)).mul_add(load::<T, S>(simd, b.add(2 * apart)), sum)
                 }
             }
         }

@@ -42,7 +42,7 @@ pub fn in_cache_transform_seconds<T: Real>(modes: Modes, products: &Products, is
             best_seconds(|| rows.forward(Source::Plain(physical.as_ptr()), squares, &mut spectrum, &mut work)),
         )
     };
-    let (fields, quadratics) = (products.fields, products.quadratics.len());
-    ((fields + products.terms.len()) * modes.bundle_count() + (fields + quadratics) * n * blocks) as f64 * complex
-        + (n * n.div_ceil(lanes)) as f64 * (fields as f64 * inverse + quadratics as f64 * forward)
+    let along_z = (products.fields.len() + products.terms.len()) * modes.bundle_count();
+    let along_x = products.factors() as f64 * inverse + products.quadratics.len() as f64 * forward;
+    (along_z + products.transforms() * n * blocks) as f64 * complex + (n * n.div_ceil(lanes)) as f64 * along_x
 }

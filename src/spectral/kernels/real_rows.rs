@@ -124,6 +124,7 @@ impl<T: Real> RealRows<T> {
                 Source::SquareDifference(a, b) => {
                     self.split_row::<S, RADIX>(simd, Source::SquareDifference(a, b), line, ahead)
                 }
+                Source::Dot(a, b, apart) => self.split_row::<S, RADIX>(simd, Source::Dot(a, b, apart), line, ahead),
             }
         }
     }

@@ -234,6 +234,11 @@ impl<T: Real, S: Simd> Complex<T, S> {
         Self { re: settled::<T, S>(self.re), im: settled::<T, S>(self.im) }
     }
 
+    #[inline(always)]
+    pub fn times_i(self) -> Self {
+        Self { re: -self.im, im: self.re }
+    }
+
     /// `self + i · other`
     #[inline(always)]
     pub(super) fn plus_i(self, other: Self) -> Self {
